@@ -1,0 +1,1 @@
+"""Vector machine code from Python expressions. The only package that knows LLVM."""

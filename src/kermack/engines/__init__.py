@@ -1,0 +1,1 @@
+"""The four methods, and the runner that sends batches to their kernels."""

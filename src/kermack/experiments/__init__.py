@@ -1,0 +1,1 @@
+"""Runs and searches over runs, and their results."""

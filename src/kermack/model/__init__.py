@@ -1,0 +1,1 @@
+"""The model as typed, its checks, and the flat system that it expands to."""
