@@ -1,0 +1,116 @@
+"""The `kermack` program: find the verb, run it, and turn whatever stops it into an exit status."""
+
+from __future__ import annotations
+
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from kermack.cli import output
+from kermack.errors import KermackError, KermackWarning, did_you_mean
+from kermack.version import __version__
+
+# Each verb is the function `command` of kermack.cli.<verb>, imported only when it is asked for.
+VERBS = {
+    "models": "List the built-in models, or print one to start from.",
+    "simulate": "Run a model.",
+    "sweep": "Run a model over a grid of values.",
+    "solve": "Find the value at which a measure meets a target.",
+    "compare": "Run scenarios side by side, and say what each averts.",
+    "sensitivity": "Say which parameters a measure depends on most.",
+    "analyze": "Work out R0, equilibria and more from the equations.",
+    "data": "Show how a data file is read.",
+    "fit": "Estimate a model's parameters from data.",
+    "forecast": "Forecast from a fit.",
+    "score": "Score a forecast against data.",
+    "convert": "Convert a model between TOML and SBML.",
+    "explore": "Explore a model with sliders, in a browser.",
+}
+MISTAKE = 2
+INTERRUPTED = 130  # as a shell reports SIGINT
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line (by default this process's own) and return its exit status."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+        _prepare_process()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", KermackWarning)
+            warnings.showwarning = output.warning_printer()
+            status = _run(list(arguments))
+        output.flush()
+    except KermackError as error:
+        output.note(f"error: {error}")
+        return MISTAKE
+    except MemoryError:
+        output.note("error: Out of memory. Ask for fewer --runs, a larger --every, or less to --record.")
+        return MISTAKE
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except output.ReaderLeft:
+        return 0
+    return status
+
+
+def _prepare_process() -> None:
+    # No verb opens a window, whatever backend the user's own settings name.
+    os.environ["MPLBACKEND"] = "agg"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _run(arguments: list[str]) -> int:
+    if arguments[:1] == ["help"]:
+        arguments = [*arguments[1:2], "--help"]
+    verb = arguments[0] if arguments else "--help"
+    if verb in ("--help", "-h"):
+        output.say(_usage())
+        return 0
+    if verb == "--version":
+        output.say(f"kermack {__version__}")
+        return 0
+    if verb not in VERBS:
+        hint = did_you_mean(verb, [*VERBS, "--help", "--version"])
+        raise KermackError(f'"{verb}" is not a verb of kermack.{hint} "kermack --help" lists them.')
+
+    import typer
+
+    from kermack.cli.options import spread_flags
+
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,  # Rich would take the brackets of I[child] for markup
+        context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
+    )
+    app.command()(spread_flags(importlib.import_module(f"kermack.cli.{verb}").command))
+    output.typed[:] = arguments
+    try:
+        typer.main.get_command(app).main(arguments[1:], prog_name=f"kermack {verb}")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0
+
+
+def _usage() -> str:
+    return "\n".join(
+        [
+            "Usage: kermack VERB [ARGUMENTS] [OPTIONS]",
+            "",
+            "  Compartmental epidemic models, written once as flows and run four ways.",
+            "",
+            "Verbs:",
+            *(f"  {verb:<13}{purpose}" for verb, purpose in VERBS.items()),
+            "",
+            "Options:",
+            "  --version    Print the version.",
+            "  -h, --help   Print this, or after a verb, that verb's options.",
+            "",
+            "To begin: kermack simulate sir --plot sir.png",
+        ]
+    )

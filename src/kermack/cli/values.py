@@ -1,0 +1,145 @@
+"""Reading the values of flags: NAME=VALUE, lists, ranges and bounds."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from kermack.errors import KermackError
+
+MOST_NUMBERS = 10_000_000
+# The first "=" that is no part of a comparison and lies outside a group's label, as in I["a=b"].
+_ASSIGNMENT = re.compile(r"((?:[^=\[]|\[[^\]]*\])*?)(?<![<>!])=(?!=)(.*)", re.DOTALL)
+
+
+def parse_pairs(texts: Iterable[str] | None, option: str, form: str = "NAME=VALUE") -> dict[str, str]:
+    """Repeated NAME=VALUE flags, as text. A name may come only once."""
+    pairs: dict[str, str] = {}
+    for text in texts or ():
+        match = _ASSIGNMENT.fullmatch(text)
+        name, value = (match[1].strip(), match[2].strip()) if match else ("", "")
+        if not (name and value):
+            raise KermackError(f'{option} takes {form}, but was given "{text}".')
+        if name in pairs:
+            raise KermackError(f'{option} gives "{name}" twice. Keep one.')
+        pairs[name] = value
+    return pairs
+
+
+def parse_values(texts: Iterable[str] | None, option: str = "--set") -> dict[str, Any]:
+    """What with_values() takes: numbers, expressions, or a list or table as in a model file."""
+    return {name: _value(text, option) for name, text in parse_pairs(texts, option).items()}
+
+
+def parse_measures(texts: Iterable[str]) -> dict[str, str]:
+    """Label to expression; one with no LABEL= is its own label."""
+    measures: dict[str, str] = {}
+    for text in texts:
+        match = _ASSIGNMENT.fullmatch(text)
+        labelled = match and not re.search(r"\([^)]*$", match[1])
+        label, expression = (match[1].strip(), match[2].strip()) if match and labelled else (text, text)
+        if measures.setdefault(label, expression) != expression:
+            raise KermackError(f'--measure gives the label "{label}" twice. Rename one.')
+    return measures
+
+
+def parse_names(texts: Iterable[str]) -> list[str]:
+    """Names from repeated flags, each of which may hold several with commas between."""
+    return [name for text in texts for name in split_list(text) if name]
+
+
+def parse_numbers(text: str, option: str) -> list[float]:
+    """a,b,c; or start:step:stop or start:stop, as in MATLAB; or linspace(a, b, n) or geomspace(a, b, n)."""
+    text = text.strip()
+    if call := re.fullmatch(r"(linspace|geomspace)\s*\((.*)\)", text):
+        return _spaced(call[1], [parse_number(part, option) for part in call[2].split(",")], option)
+    numbers: list[float] = []
+    for part in text.removeprefix("[").removesuffix("]").split(","):
+        numbers += _stepped(part, option) if ":" in part else [parse_number(part, option)]
+    return numbers
+
+
+def parse_bounds(text: str, option: str) -> tuple[float, float]:
+    """LOW,HIGH or LOW:HIGH."""
+    parts = re.split("[,:]", text.strip().strip("()[]"))
+    if len(parts) != 2:
+        raise KermackError(f'{option} takes two numbers, LOW,HIGH, but was given "{text}".')
+    return parse_number(parts[0], option), parse_number(parts[1], option)
+
+
+def parse_number(text: str, option: str) -> float:
+    """A finite number, or a fraction such as 1/7."""
+    top, slash, bottom = text.replace("−", "-").partition("/")
+    try:
+        number = float(top) / float(bottom) if slash else float(top)
+    except (ValueError, ZeroDivisionError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise KermackError(f'{option}: "{text.strip()}" is not a number. Write one like 0.25, 1e6 or 1/7.')
+    return number
+
+
+def split_list(text: str) -> list[str]:
+    """Split at the commas that lie outside brackets."""
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([{") - (character in ")]}")
+        if character == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]
+
+
+def _value(text: str, option: str) -> Any:
+    if text[0] in "[{":
+        import tomllib
+
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError):
+            raise KermackError(
+                f'{option}: "{text}" is not a list or table. Write it as in a model file: {{age = [1, 2]}}.'
+            ) from None
+    try:
+        return float(text) if not text.isalpha() else text
+    except ValueError:
+        return text
+
+
+def _spaced(kind: str, given: list[float], option: str) -> list[float]:
+    import numpy as np
+
+    if len(given) != 3 or not given[2].is_integer() or not 1 <= given[2] <= MOST_NUMBERS:
+        raise KermackError(
+            f"{option}: write {kind}(first, last, n), with a whole n from 1 to {MOST_NUMBERS:,}."
+        )
+    if kind == "geomspace" and min(given[:2]) <= 0:
+        raise KermackError(f"{option}: both ends of geomspace must be above 0.")
+    space = np.linspace if kind == "linspace" else np.geomspace
+    return [_tidy(number) for number in space(given[0], given[1], int(given[2]))]
+
+
+def _stepped(text: str, option: str) -> list[float]:
+    parts = [parse_number(part, option) for part in text.split(":")]
+    if len(parts) > 3:
+        raise KermackError(f'{option}: "{text}" has too many colons. Write start:step:stop.')
+    start, step, stop = parts[0], parts[1] if len(parts) == 3 else 1.0, parts[-1]
+    steps = (stop - start) / step + 1e-9 if step else -1
+    if steps < 0:
+        raise KermackError(f'{option}: "{text}" never reaches its end. Write start:step:stop.')
+    if steps > MOST_NUMBERS:
+        raise KermackError(f'{option}: "{text}" is over {MOST_NUMBERS:,} numbers. Take a larger step.')
+    if len(parts) == 3 and steps < 1 and start != stop:
+        raise KermackError(
+            f'{option}: the step of "{text}" goes past its end. The step is in the middle: start:step:stop.'
+        )
+    numbers = (start + k * step for k in range(int(steps) + 1))
+    return [0.0 if abs(number) < 1e-9 * abs(step) else _tidy(number) for number in numbers]
+
+
+def _tidy(number: float) -> float:
+    """0.3 for 0.1 + 0.2, so that the value can be looked up as it would be typed."""
+    return float(f"{number:.15g}")

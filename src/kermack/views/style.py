@@ -1,0 +1,177 @@
+"""The look that all pictures share. Nothing here changes Matplotlib's global settings."""
+
+from __future__ import annotations
+
+import logging
+import math
+import os
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
+
+from kermack.errors import KermackError
+from kermack.files import replacing
+
+
+@contextmanager
+def _quiet_cache() -> Iterator[None]:
+    """With a read-only home Matplotlib works from a temporary cache, and need not say so each time."""
+
+    def matters(record: logging.LogRecord) -> bool:
+        return record.funcName != "_get_config_or_cache_dir"
+
+    logging.getLogger("matplotlib").addFilter(matters)
+    try:
+        yield
+    finally:
+        logging.getLogger("matplotlib").removeFilter(matters)
+
+
+with _quiet_cache():
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import FuncFormatter
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+
+# Okabe and Ito's colours, then some of Paul Tol's muted ones: both sets suit colour-blind readers.
+BLUE, ORANGE, VERMILION, GREEN = "#0072B2", "#E69F00", "#D55E00", "#009E73"
+PURPLE, SKY, INK, GREY = "#CC79A7", "#56B4E9", "#222222", "#888888"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK, "#332288", "#999933", "#882255", "#44AA99")
+SEQUENTIAL = "viridis"
+SIZE = (7.0, 4.2)
+DPI = 130
+
+_CUSTOMARY = {
+    "S": BLUE,
+    "E": ORANGE,
+    "I": VERMILION,
+    "R": GREEN,
+    "D": INK,
+    "V": SKY,
+    "Q": PURPLE,
+    "H": PURPLE,
+}
+_WORDS = {
+    "susceptible": "S",
+    "exposed": "E",
+    "infected": "I",
+    "infectious": "I",
+    "recovered": "R",
+    "dead": "D",
+    "vaccinated": "V",
+}
+
+
+def colours(names: Iterable[str]) -> dict[str, str]:
+    """A colour for each name. Pass all of a model's compartments, so each keeps its own in every picture."""
+    names = list(names)
+    chosen: dict[str, str] = {}
+    for name in names:
+        customary = _CUSTOMARY.get(_WORDS.get(name.lower(), name))
+        if customary and customary not in chosen.values():
+            chosen[name] = customary
+    spare = [colour for colour in PALETTE if colour not in chosen.values()]
+    others = [name for name in names if name not in chosen]
+    for k, name in enumerate(others):
+        chosen[name] = spare[k] if k < len(spare) else PALETTE[(k - len(spare)) % len(PALETTE)]
+    return {name: chosen[name] for name in names}
+
+
+def literal(text: object) -> str:
+    """Users' text for a title, label or tick: Matplotlib would read what lies between two $ as maths."""
+    return str(text).replace("$", r"\$")
+
+
+def new_figure(size: tuple[float, float] = SIZE) -> Figure:
+    """A figure that pyplot manages if the user has pyplot or a notebook, and that stands alone if not."""
+    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules or hasattr(sys, "ps1"):
+        import matplotlib.pyplot as plt
+
+        return plt.figure(figsize=size, layout="constrained")
+    return Figure(figsize=size, layout="constrained")
+
+
+def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE) -> Axes:
+    """The user's axes, or those of a new figure, in the house style."""
+    if ax is None:
+        ax = new_figure(size).add_subplot()
+    elif not isinstance(ax, Axes):
+        raise KermackError(f"ax must be one Matplotlib Axes for this plot, not {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="#E6E6E6", linewidth=0.6)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def grid_shape(count: int) -> tuple[int, int]:
+    """Rows and columns for that many panels: wider than tall, and full where that can be (6 is 2 by 3)."""
+    if count <= 3:
+        return 1, count
+    shapes = [(math.ceil(count / columns), columns) for columns in range(2, 7)]
+    wide = [(rows, columns) for rows, columns in shapes if 1 < rows <= columns] or shapes[-1:]
+    return min(wide, key=lambda shape: (shape[0] * shape[1], shape[1]))
+
+
+def panels(
+    count: int, ax: Any = None, *, shape: tuple[int, int] | None = None, share: bool = False
+) -> list[Axes]:
+    """That many styled axes: the user's own (one, or a sequence or array), or a new figure's grid."""
+    if ax is not None:
+        import numpy as np
+
+        given = list(np.ravel(np.asarray(ax, dtype=object)))
+        if len(given) < count:
+            raise KermackError(f"This plot has {count} panels, but ax holds {len(given)}. Pass {count} axes.")
+        return [axes(one) for one in given[:count]]
+    if count == 1:
+        return [axes()]
+    rows, columns = shape or grid_shape(count)
+    width = min(4.2, 13 / columns)
+    figure = new_figure((columns * width + 0.6, rows * max(0.72 * width, 2.1) + 0.7))
+    grid = figure.subplots(rows, columns, sharey=share, squeeze=False).ravel()
+    for unused in grid[count:]:
+        unused.remove()
+    return [axes(one) for one in grid[:count]]
+
+
+def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], **options: Any) -> None:
+    """A legend whose labels show as typed, even those that start with an underscore."""
+    options = {"frameon": False, "fontsize": "small", **options}
+    box = ax.legend(list(handles), ["."] * len(labels), **options)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_text(literal(label))
+
+
+def time_label(time_unit: str) -> str:
+    return literal(f"Time ({time_unit}s)")
+
+
+def count_ticks(ax: Axes, which: str = "y") -> None:
+    """Write 250,000 and 14M on a linear axis, where Matplotlib would put a power of ten in the corner."""
+    axis = ax.yaxis if which == "y" else ax.xaxis
+
+    def write(value: float, _: object) -> str:
+        top = max(map(abs, axis.get_view_interval()))
+        if 2e6 <= top < 1e12 and value:
+            return f"{value / 1e6:,.8g}M"
+        return f"{value:,.8g}" if abs(value) > 1e-12 * top else "0"
+
+    if axis.get_scale() == "linear":
+        axis.set_major_formatter(FuncFormatter(write))
+
+
+def figure_of(drawn: Any) -> Figure:
+    """The figure behind what a plot returned: a Figure, an Axes, or several Axes."""
+    while not isinstance(drawn, Figure):
+        drawn = drawn.figure if hasattr(drawn, "figure") else drawn[0]
+    return cast("Figure", drawn)
+
+
+def save_figure(drawn: Any, path: str | os.PathLike[str]) -> None:
+    """Write what a plot returned, in the format of the suffix. A failure leaves the old file whole."""
+    with replacing(path) as scratch:
+        figure_of(drawn).savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=DPI)
