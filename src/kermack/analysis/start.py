@@ -1,0 +1,53 @@
+"""The model as it stands at the start of a run."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kermack.analysis.slopes import Moment
+from kermack.model.evaluate import Evaluator
+from kermack.model.system import Floats, System
+
+
+def at_start(system: System, inputs: Floats | None, start: float) -> Moment:
+    """Each point's state, after the events and interventions that fall due at the start itself.
+
+    `inputs` has a row for each point; None is the model's own.
+    """
+    columns = np.atleast_2d(system.inputs if inputs is None else inputs).T
+    shape = columns.shape[1:]
+    before = Evaluator(system, columns, start)
+    now = Moment(
+        columns,
+        np.full(shape, float(start)),
+        before.stack((compartment.initial for compartment in system.compartments), shape),
+        before.stack((variable.initial for variable in system.variables), shape),
+        np.zeros((len(system.interventions), *shape)),
+    )
+    _switch(system, before, now)
+    for event in system.events:
+        evaluate = now.evaluator(system)
+        due = (before.stack(event.times, shape) == start).any(axis=0)
+        if event.when is not None and event.at_start:
+            due = due | (evaluate(event.when) != 0)
+        if due.any():
+            values = evaluate.stack((value for _, value in event.assignments), shape)
+            for (target, _), value in zip(event.assignments, values, strict=True):
+                getattr(now, target.op)[target.slot, due] = value[due]
+            _switch(system, before, now)
+    return now
+
+
+def _switch(system: System, before: Evaluator, now: Moment) -> None:
+    for slot, intervention in enumerate(system.interventions):
+        evaluate = now.evaluator(system)
+        on = np.ones(now.t.shape, dtype=bool)
+        if intervention.start is not None:
+            on &= before(intervention.start) <= now.t
+        if intervention.start_when is not None:
+            on &= (evaluate(intervention.start_when) != 0) | (now.active[slot] != 0)
+        if intervention.end is not None:
+            on &= now.t < before(intervention.end)
+        if intervention.end_when is not None:
+            on &= evaluate(intervention.end_when) == 0
+        now.active[slot] = on
