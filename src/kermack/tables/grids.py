@@ -1,0 +1,257 @@
+"""The files that a model names: a value for each group, a matrix between groups, and a schedule."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kermack.errors import KermackError, did_you_mean
+from kermack.tables.cells import Row, open_cells, span
+from kermack.tables.dates import looks_like_mangled_range, spell
+from kermack.tables.numbers import decimal_by_custom, decimal_shown, is_number, parse_number
+from kermack.tables.text import FilePath
+from kermack.tables.words import fold, listing, name_words, plural, quote
+
+Floats = NDArray[np.float64]
+Label = tuple[int, str]
+"""A label, with the line on which it stands."""
+
+_TIME_NAMES = frozenset({"t", "time", "times", "day", "days", "week", "weeks", "month", "year", "step"})
+
+
+def read_vector(path: FilePath, labels: Sequence[str]) -> Floats:
+    """A value for each label, from one column or one row, with or without labels."""
+    grid = _read_grid(path, labels)
+    rows, header, count = grid.rows, grid.header, len(labels)
+    width = len(rows[0][1])
+    if len(rows) == 2 and width == count and _names_groups(rows[0][1], labels):
+        header, rows = rows[0], rows[1:]
+    if len(rows) == 1 and count > 1 and width in (count, count + 1):
+        order = _order(path, _across(header, count), labels) if header else np.arange(count)
+        if width > count and is_number(rows[0][1][0]) and not header:
+            raise _wrong_shape(path, rows, labels, "one number for each")
+        return grid.numbers(rows, width - count)[0][order]
+    if len(rows) == count + 1 and not header and not rows[0][1][0]:
+        rows = rows[1:]  # The header ",0" of pandas.
+    if width == 3 and _is_counter([row[0] for _, row in rows]):
+        rows, width = [(line, row[1:]) for line, row in rows], 2
+    if width == 2 and _names_groups([row[1] for _, row in rows], labels) and not is_number(rows[0][1][1]):
+        rows = [(line, row[::-1]) for line, row in rows]
+    if width > 2 or (len(rows) != count and is_number(rows[0][1][0])):
+        raise _wrong_shape(path, rows, labels, "one number for each, with or without a column of labels")
+    order = _order(path, _down(rows), labels) if width == 2 else np.arange(count)
+    return grid.numbers(rows, width - 1)[order, 0]
+
+
+def read_matrix(path: FilePath, labels: Sequence[str]) -> Floats:
+    """A square matrix in the order of `labels`. Labels on one side alone stand for both."""
+    grid = _read_grid(path, labels)
+    rows, header, count = grid.rows, grid.header, len(labels)
+    top = rows[0][1][-count:]
+    if (
+        not header
+        and len(rows) == count + 1
+        and (_names_groups(top, labels) or _is_counter(top) or not all(map(is_number, top)))
+    ):
+        header, rows = rows[0], rows[1:]
+    width = len(rows[0][1])
+    labelled = width > count or not any(is_number(row[0]) for _, row in rows)
+    if len(rows) != count or width - labelled != count:
+        raise _wrong_shape(path, rows, labels, f"a matrix of {count} rows and {count} columns")
+    orders = [_order(path, _down(rows), labels)] if labelled else []
+    sides = [[row[0] for _, row in rows]] if labelled else []
+    if header:
+        orders.append(_order(path, _across(header, count), labels))
+        sides.append([label for _, label in _across(header, count)])
+    # Row numbers say nothing of the order when the other side has real labels.
+    named = [order for order, side in zip(orders, sides, strict=True) if _names_groups(side, labels)]
+    orders = named or [np.arange(count)]
+    return grid.numbers(rows, int(labelled))[np.ix_(orders[0], orders[-1])]
+
+
+def read_schedule(path: FilePath) -> tuple[Floats, Floats]:
+    """The times, in order, and the values of a file with a column for each."""
+    grid = _read_grid(path, ())
+    rows = grid.rows
+    names = [name for _, name in _across(grid.header, len(rows[0][1]))] if grid.header else []
+    if len(rows[0][1]) == 3 and names and not names[0] and _is_counter([row[0] for _, row in rows]):
+        rows, names = [(line, row[1:]) for line, row in rows], names[1:]
+    if len(rows[0][1]) != 2:
+        raise KermackError(
+            f"{path}:{rows[0][0]}: a schedule has two columns, the time and the value, "
+            f"but this file has {len(rows[0][1])}."
+        )
+    if [bool(_TIME_NAMES.intersection(name_words(name)[:1])) for name in names] == [False, True]:
+        rows = [(line, row[::-1]) for line, row in rows]
+    for line, (time, _) in rows:
+        if spell(time) and not is_number(time):
+            raise KermackError(
+                f"{path}:{line}: {quote(time)} is a date, but a schedule's times are model times. "
+                "Write the time since the start, such as 0, 30, 60."
+            )
+    table = grid.numbers(rows, 0, signed=True)
+    order = np.argsort(table[:, 0], kind="stable")
+    times, values = table[order].T
+    for repeat in np.flatnonzero(times[1:] == times[:-1]):
+        first, second = rows[order[repeat]][0], rows[order[repeat + 1]][0]
+        raise KermackError(
+            f"{path}:{second}: the time {times[repeat]:g} is also on line {first}. Keep one of them."
+        )
+    return times, values
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """Rows of equal length, without the titles and footnotes around them."""
+
+    path: FilePath
+    separator: str | None
+    header: Row | None
+    rows: list[Row]
+
+    def numbers(self, rows: list[Row], skip: int, *, signed: bool = False) -> Floats:
+        cells = [cell for _, row in rows for cell in row[skip:]]
+        mend = "Write the numbers without thousands marks, and with a fourth decimal where they have three."
+        decimal = decimal_shown(cells) or decimal_by_custom(cells, self.separator, str(self.path), mend)
+        table = np.empty((len(rows), len(rows[0][1]) - skip))
+        for index, (line, row) in enumerate(rows):
+            for column, cell in enumerate(row[skip:]):
+                value = parse_number(cell, decimal)
+                if value is None or (value < 0 and not signed):
+                    raise KermackError(
+                        f"{self.path}:{line}: column {column + skip + 1} {_fault(cell, decimal)}"
+                    )
+                table[index, column] = value
+        return table
+
+
+def _fault(cell: str, decimal: str) -> str:
+    if not cell:
+        return "is blank. Every entry needs a number; write 0 for none."
+    if parse_number(cell, decimal) is not None:
+        return f"is negative ({cell}). Sizes and contacts are 0 or more."
+    if is_number(cell):
+        return (
+            f'has {quote(cell)}, but the other numbers have the decimal mark "{decimal}". Write them alike.'
+        )
+    return f"has {quote(cell)}, which is not a number."
+
+
+def _read_grid(path: FilePath, labels: Sequence[str]) -> _Grid:
+    with open_cells(path, options=False) as cells:
+        rows = [(line, row[: span(row)]) for line, row in cells.filled_rows()]
+    known = {_key(label) for label in labels}
+    rows = [row for row in rows if not row[1][0].startswith("#") or _key(row[1][0]) in known]
+    numeric = [row for _, row in rows if any(map(is_number, row))]
+    if not numeric:
+        raise KermackError(f"{path} holds no numbers. It should be a table, as CSV or in a workbook.")
+    margin = min(next(place for place, cell in enumerate(row) if cell) for row in numeric)
+    rows = [(line, row if any(row[:margin]) else row[margin:]) for line, row in rows]
+    width = Counter(len(row) - margin for row in reversed(numeric)).most_common(1)[0][0]
+
+    def begins_entry(row: list[str]) -> bool:
+        return is_number(row[0]) or spell(row[0]) is not None or _key(row[0]) in known
+
+    def is_prose(row: list[str]) -> bool:
+        if not any(map(is_number, row)):
+            return not begins_entry(row) or (len(row) > 1 and all(_key(cell) in known for cell in row))
+        return not begins_entry(row) and (len(row) < width - 1 or row[0].endswith(":"))
+
+    start = 0
+    for index, (_, row) in enumerate(rows):
+        if is_prose(row) or (index == 0 and not any(map(is_number, row)) and len(row) > 2):
+            start = index + 1
+        elif begins_entry(row):
+            break
+    header = rows[start - 1] if start else None
+    if header and (
+        len(header[1]) not in (width - 1, width) or len(header[1]) < 2 or any(map(is_number, header[1]))
+    ):
+        header = None
+    rows = rows[start:]
+    while rows and is_prose(rows[-1][1]):
+        rows.pop()
+    if not rows:
+        raise KermackError(f"{path} holds no rows of numbers.")
+    for line, row in rows:
+        if len(row) > width:
+            raise KermackError(
+                f"{path}:{line}: this row has {len(row)} cells, where the others have {width}. "
+                "Is there a separator too many, or a comma in a number?"
+            )
+    return _Grid(
+        path, cells.separator, header, [(line, row + [""] * (width - len(row))) for line, row in rows]
+    )
+
+
+def _down(rows: list[Row]) -> list[Label]:
+    return [(line, row[0]) for line, row in rows]
+
+
+def _across(header: Row, count: int) -> list[Label]:
+    line, names = header
+    return [(line, name) for name in ([""] * count + names)[-count:]]
+
+
+def _key(label: str) -> str:
+    number = parse_number(label, ".")
+    return fold(label).replace(" ", "") if number is None else repr(number)
+
+
+def _names_groups(cells: list[str], labels: Sequence[str]) -> bool:
+    return sorted(map(_key, cells)) == sorted(map(_key, labels))
+
+
+def _is_counter(cells: list[str]) -> bool:
+    """Whether cells only number the rows or columns: 0, 1, 2 or V1, V2, V3."""
+    numbers = [
+        parse_number(re.sub(r"^(V|X|Var|Column ?)", "", cell).replace(",", "."), ".") for cell in cells
+    ]
+    return numbers in (list(range(len(cells))), list(range(1, len(cells) + 1)))
+
+
+def _order(path: FilePath, found: list[Label], labels: Sequence[str]) -> NDArray[np.intp]:
+    """For each of the model's labels, its place among those of the file."""
+    cells = [cell for _, cell in found]
+    if len(cells) == len(labels) and not _names_groups(cells, labels) and _is_counter(cells):
+        return np.arange(len(labels))
+    exact, loose = set(labels), {_key(label): label for label in labels}
+    places: dict[str, int] = {}
+    for place, (line, cell) in enumerate(found):
+        label = cell if cell in exact else loose.get(_key(cell))
+        if label is None:
+            raise KermackError(f"{path}:{line}: {_unknown(cell, labels)}")
+        if label in places:
+            raise KermackError(
+                f"{path}:{line}: the label {quote(cell)} appears twice. Each group needs one entry."
+            )
+        places[label] = place
+    if absent := [label for label in labels if label not in places]:
+        raise KermackError(f"{path} has no entry for {listing(absent)}. Each group needs one.")
+    return np.array([places[label] for label in labels])
+
+
+def _unknown(cell: str, labels: Sequence[str]) -> str:
+    ranges = [label for label in labels if re.fullmatch(r"([1-9]|1[0-2])-\d\d?", fold(label))]
+    if ranges and (looks_like_mangled_range(cell) or re.fullmatch(r"[34]\d{4}", cell)):
+        return (
+            f"the label {quote(cell)} looks like a date. A spreadsheet turns labels such as {listing(ranges)} "
+            "into dates: format those cells as text and type the labels again."
+        )
+    return (
+        f"the label {quote(cell)} is not one of the groups {listing(labels, 20)}.{did_you_mean(cell, labels)}"
+    )
+
+
+def _wrong_shape(path: FilePath, rows: list[Row], labels: Sequence[str], needed: str) -> KermackError:
+    labelled = not any(is_number(row[0]) for _, row in rows)
+    shape = f"{plural(len(rows), 'row')} and {plural(len(rows[0][1]) - labelled, 'column')}"
+    return KermackError(
+        f"{path}:{rows[0][0]}: the table has the wrong shape, {shape} of numbers. "
+        f"The {plural(len(labels), 'group')} ({listing(labels, 6)}) need {needed}."
+    )
