@@ -1,0 +1,54 @@
+"""The flags that say how to read a data file, for every verb that takes one."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+from kermack.cli.options import flag
+from kermack.errors import KermackError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Columns = Annotated[
+    list[str] | None,
+    flag("--column", "NAME", "A column to read; by default all that hold numbers. Repeatable."),
+]
+
+
+@dataclasses.dataclass(frozen=True)
+class ReadFlags:
+    """The options of `read_data`."""
+
+    time: Annotated[
+        list[str] | None,
+        flag("--time", "COLUMN", "The column of times; by default it is found. Repeat for a year and a week."),
+    ] = None
+    where: Annotated[
+        list[str] | None,
+        flag("--where", "COLUMN=VALUE", "Keep the rows with this value. Repeat a column to keep several."),
+    ] = None
+    cumulative: Annotated[bool, flag("--cumulative", None, "Turn running totals into new counts.")] = False
+    combine: Annotated[str | None, flag("--combine", "sum", "Add up the rows that share a time.")] = None
+    count: Annotated[bool, flag("--count", None, "Count a line list's rows by day.")] = False
+    missing: Annotated[
+        list[str] | None, flag("--missing", "TEXT", "Another mark for a missing value. Repeatable.")
+    ] = None
+    day_first: Annotated[
+        bool | None, flag("--day-first/--month-first", None, "The order in dates such as 01/02/2024.")
+    ] = None
+    weeks: Annotated[str | None, flag("--weeks", "iso|mmwr", "How weeks are numbered.")] = None
+    decimal: Annotated[str | None, flag("--decimal", "MARK", "The decimal mark: a point or a comma.")] = None
+    encoding: Annotated[str | None, flag("--encoding", "NAME", "The file's encoding, such as cp1250.")] = None
+    sheet: Annotated[str | None, flag("--sheet", "NAME", "The sheet of a workbook.")] = None
+
+    def read(self, path: str, columns: Sequence[str] | None = None) -> "pd.DataFrame":
+        from kermack.tables.read import read_data
+
+        where: dict[str, list[str]] = {}
+        for pair in self.where or ():
+            column, equals, value = pair.partition("=")
+            if not equals:
+                raise KermackError(f'--where takes COLUMN=VALUE, as in state=Ohio, but got "{pair}".')
+            where.setdefault(column, []).append(value)
+        return read_data(path, columns or None, **{**vars(self), "where": where})
