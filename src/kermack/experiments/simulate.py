@@ -1,0 +1,55 @@
+"""Running one model."""
+
+from __future__ import annotations
+
+from typing import Unpack
+
+from kermack.errors import KermackError
+from kermack.experiments.contents import Contents
+from kermack.experiments.experiment import Experiment, issue
+from kermack.experiments.options import ModelSource, Options, as_model, resolve
+from kermack.experiments.progress import Reporter
+from kermack.experiments.result import Result
+
+
+def simulate(model: ModelSource, **options: Unpack[Options]) -> Result:
+    """Run a model, given as a Model, the name of a built-in or a path.
+
+    An option that is left out comes from the model's [simulation], and failing that is as shown here.
+
+    until, start (0): when the run ends and begins.
+    every (1) or times: the output times. With `every`, `until` is always one of them.
+    stop_when: a condition, such as "I == 0", that ends a run early and holds its state.
+    method ("ode"): "ode", "euler", "gillespie" or "binomial".
+    dt: the step of "euler" (1) and "binomial" (0.1).
+    rtol (1e-8), atol: the tolerances of "ode".
+    runs (1), seed: for the stochastic methods. With no seed, one is drawn and kept in the result.
+    values: changes to the model, as `Model.with_values` takes them.
+    measures: expressions such as "peak(I)" that give a number for each run; a list, or a dict by label.
+    record: the compartments, definitions and flows to keep. By default all compartments and flows;
+        [] keeps only the measures.
+    threads: how many to use.
+    executor: a concurrent.futures.Executor that takes the work in place of threads.
+    progress: True, False, or a function that is given the share done. By default, long work shows a bar
+        when standard error is a terminal.
+    """
+    model = as_model(model, options.get("values"))
+    settings = resolve(model, options)
+    experiment = Experiment(model, settings)
+    logged = experiment.logs_switches(1)
+    with Reporter(settings.progress) as report:
+        batch = experiment.run(None, report, log_switches=logged)
+    warnings = issue(experiment.advice() + batch.warnings)
+    if batch.failed.any():
+        tally = f"\n{batch.failed.sum():,} of {settings.runs:,} runs failed, with seed {settings.seed}."
+        raise KermackError(batch.explain(0) + (tally if settings.stochastic else ""))
+    return Result(
+        Contents(
+            model=model,
+            options=settings.as_options(),
+            quantities=experiment.quantities(batch, None, {}),
+            coordinates=experiment.coordinates(),
+            switches=experiment.switch_log(batch, logged),
+            warnings=warnings,
+        )
+    )
