@@ -22,7 +22,9 @@ class ReadFlags:
 
     time: Annotated[
         list[str] | None,
-        flag("--time", "COLUMN", "The column of times; by default it is found. Repeat for a year and a week."),
+        flag(
+            "--time", "COLUMN", "The column of times; by default it is found. Repeat for a year and a week."
+        ),
     ] = None
     where: Annotated[
         list[str] | None,

@@ -11,14 +11,15 @@ from kermack.tables.words import fold, unaccented
 class Spelling(NamedTuple):
     """A date's numbers, before they are checked against the calendar.
 
-    day          the year, month and day
-    either       the year, then day and month in the order written; `mark` stands between them
-    week         the year, the week and the ISO weekday or 0; `mark` is the word for week
-    month        the year and month
-    week_or_month   the year and a number, as in 2020-03
+    day            the year, month and day
+    either         the year, then day and month in the order written; `mark` stands between them
+    week           the year, the week and the ISO weekday or 0; `mark` is the word for week
+    month          the year and month
+    week_or_month  the year and a number, as in 2020-03
+    serial, unix   no year, and the days since the spreadsheets' or Unix's day zero
     """
 
-    form: Literal["day", "either", "week", "month", "week_or_month"]
+    form: Literal["day", "either", "week", "month", "week_or_month", "serial", "unix"]
     year: int
     first: int
     second: int = 0

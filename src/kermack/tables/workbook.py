@@ -70,7 +70,7 @@ def _text(value: object) -> str:
         return text + "0" if has_two_readings(text) else text
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    return str(value)
+    return str(value).replace("\0", "")
 
 
 def _check_extent(file: BinaryIO, path: FilePath, limit_bytes: int) -> None:
