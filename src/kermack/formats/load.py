@@ -1,0 +1,38 @@
+"""Opening a model by its built-in name or its path."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from kermack.errors import KermackError, did_you_mean
+from kermack.formats.toml_read import MAX_BYTES
+from kermack.model import builtin
+from kermack.model.mistakes import quoted
+from kermack.model.model import Model
+from kermack.tables.text import read_text
+
+
+def load(source: str | os.PathLike[str]) -> Model:
+    """A built-in model such as "sir", or the one in a model file (.toml) or in SBML (.xml or .sbml)."""
+    if not isinstance(source, str | os.PathLike):
+        raise KermackError(f'load() takes a built-in name such as "sir", or a path, not {quoted(source)}.')
+    if isinstance(source, str) and source.lower() in builtin.names():
+        return Model.from_toml(builtin.text(source.lower()), name=source.lower())
+    if "\n" in str(source):
+        raise KermackError("load() takes a name or a path. For the text of a model, use Model.from_toml().")
+    path = Path(source)
+    if path.suffix.lower() in (".xml", ".sbml"):
+        from kermack.formats.sbml.read import read_sbml
+
+        return read_sbml(path)
+    if str(source) == path.stem and not os.path.lexists(path):
+        near = did_you_mean(path.stem, [*builtin.names(), *(file.name for file in Path().glob("*.toml"))])
+        raise KermackError(
+            f"There is no built-in model or file {quoted(str(source))}.{near} "
+            f"The built-in models are: {', '.join(builtin.names())}."
+        )
+    text = read_text(path, MAX_BYTES)
+    if text.lstrip().startswith("<"):
+        raise KermackError(f"{source} holds XML, not a model file. If it is SBML, end its name in .xml.")
+    return Model.from_toml(text, name=str(source), folder=path.expanduser().parent)

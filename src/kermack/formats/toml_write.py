@@ -1,0 +1,64 @@
+"""Writing a model as TOML, laid out as a person would write it."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from kermack.model.schema import FORMAT
+from kermack.model.syntax import number_text
+
+_WIDTH = 100
+
+
+def toml_text(data: Mapping[str, Any]) -> str:
+    """The text of `Model.to_dict()`."""
+    top = {key: value for key, value in data.items() if not isinstance(value, dict)}
+    blocks = [_entries({"format": FORMAT, **top})]
+    for section, table in data.items():
+        if section in ("interventions", "events"):
+            blocks += [f"[{section}.{_key(name)}]\n{_entries(switch)}" for name, switch in table.items()]
+        elif section not in top:
+            blocks.append(f"[{section}]\n{_entries(table)}")
+    return "\n".join(blocks)
+
+
+def _entries(table: Mapping[str, Any]) -> str:
+    return "".join(f"{_key(key)} = {_value(value, '')}\n" for key, value in table.items())
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _string(key)
+
+
+def _string(text: str) -> str:
+    if '"' in text and "'" not in text and text.isprintable():
+        return f"'{text}'"
+    # JSON's escapes are all TOML's too, but TOML escapes one character more.
+    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _value(value: Any, indent: str) -> str:
+    if isinstance(value, str):
+        return _string(value)
+    if isinstance(value, int):
+        return str(value).lower()
+    if isinstance(value, float):
+        return number_text(value)
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_key(key)} = {_value(entry, indent)}' for key, entry in value.items())} }}"
+    inner = indent + "    "
+    entries = [_value(entry, inner) for entry in value]
+    line = f"[{', '.join(entries)}]"
+    # A matrix keeps each row on one line, however long.
+    if len(line) <= _WIDTH - 20 or (indent and "\n" not in line):
+        return line
+    rows = entries if isinstance(value[0], list | dict) else _filled(entries, _WIDTH - len(inner))
+    return "[\n" + "".join(f"{inner}{row},\n" for row in rows) + f"{indent}]"
+
+
+def _filled(entries: list[str], width: int) -> list[str]:
+    each = max(1, width // (2 + max(map(len, entries))))
+    return [", ".join(entries[i : i + each]) for i in range(0, len(entries), each)]

@@ -1,0 +1,34 @@
+"""From a model to the flat system that engines, analysis and export read."""
+
+from __future__ import annotations
+
+from kermack.errors import KermackError
+from kermack.model.mistakes import Mistake
+from kermack.model.model import Model
+from kermack.model.structure import remember
+from kermack.model.system import System
+
+
+def flatten(
+    model: Model,
+    *,
+    record: tuple[str, ...] | None = None,
+    measures: tuple[tuple[str, str], ...] = (),
+    stop_when: str | None = None,
+) -> System:
+    """The model's system, with series for `record` (by default all compartments and flows) and measures.
+
+    Models that `with_values` made by changing plain numbers share every part of it but `inputs`.
+    """
+    asked = (record, measures, stop_when)
+    system = model._systems.get(asked)
+    if system is None:
+        try:
+            shared = model._structure.asking(asked)
+        except Mistake as mistake:
+            raise KermackError(str(mistake)) from None
+        # Several times as fast as dataclasses.replace, and loops over with_values come through here.
+        system = object.__new__(System)
+        vars(system).update(vars(shared), inputs=model._inputs)
+        remember(model._systems, asked, system)
+    return system

@@ -1,0 +1,236 @@
+"""The model as users write it: immutable data, checked when it is made."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Generic, NoReturn, TypeVar
+
+from kermack.errors import KermackError
+from kermack.files import write_text
+from kermack.model.edits import edited
+from kermack.model.frozen import Table, replaced, thawed
+from kermack.model.mistakes import Mistake, quoted
+from kermack.model.schema import SECTIONS, normalised
+from kermack.model.structure import Asked, Structure, read_only
+from kermack.model.system import Floats, System
+from kermack.model.values import as_number, as_table, split_range
+
+T = TypeVar("T")
+Section = Mapping[str, Any]
+
+
+class _Key(Generic[T]):
+    """The attribute that shows one key of the model's data."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, model: Model | None, owner: type) -> T:
+        return self if model is None else model._data[self._name]  # type: ignore[return-value]
+
+
+class Model:
+    """A compartmental model. Its keywords and attributes are the keys of a model file.
+
+    >>> Model(
+    ...     compartments={"S": 990, "I": 10, "R": 0},
+    ...     parameters={"beta": 0.3, "gamma": "1/10"},
+    ...     definitions={"N": "S + I + R"},
+    ...     flows={"infection": "S -> I: beta * S * I / N", "recovery": "I -> R: gamma * I"},
+    ... )
+    """
+
+    __slots__ = ("__weakref__", "_data", "_hash", "_inputs", "_structure", "_systems")
+    _data: Table
+    _hash: int | None
+    _inputs: Floats
+    _structure: Structure
+    _systems: dict[Asked, System]
+
+    name = _Key[str]()
+    time_unit = _Key[str]()
+    strata = _Key[Mapping[str, tuple[str, ...]]]()
+    compartments = _Key[Section]()
+    stages = _Key[Section]()
+    definitions = _Key[Section]()
+    flows = _Key[Mapping[str, str]]()
+    derivatives = _Key[Section]()
+    interventions = _Key[Mapping[str, Section]]()
+    events = _Key[Mapping[str, Section]]()
+    simulation = _Key[Section]()
+
+    def __init__(
+        self,
+        *,
+        name: str = "model",
+        time_unit: str = "day",
+        strata: Section | None = None,
+        compartments: Section | None = None,
+        stages: Section | None = None,
+        parameters: Section | None = None,
+        definitions: Section | None = None,
+        flows: Mapping[str, str] | None = None,
+        derivatives: Section | None = None,
+        interventions: Mapping[str, Section] | None = None,
+        events: Mapping[str, Section] | None = None,
+        simulation: Section | None = None,
+        **others: Any,
+    ) -> None:
+        arguments = locals()
+        given = {
+            key: arguments[key] for key in ("name", "time_unit", *SECTIONS) if arguments[key] is not None
+        }
+        try:
+            self._build(given | others, Path())
+        except Mistake as mistake:
+            raise KermackError(str(mistake)) from None
+
+    def _build(self, given: Section, folder: Path | None) -> Model:
+        data = normalised(given, folder)
+        structure = Structure(data)
+        return self._fill(data, structure, structure.system.inputs)
+
+    def _fill(self, data: Table, structure: Structure, inputs: Floats) -> Model:
+        put = object.__setattr__
+        put(self, "_data", data)
+        put(self, "_structure", structure)
+        put(self, "_inputs", inputs)
+        put(self, "_systems", {})
+        put(self, "_hash", None)
+        return self
+
+    @property
+    def parameters(self) -> Section:
+        """Each parameter's value as written: a number, an expression or a table. See also `ranges`."""
+        return Table({name: split_range(spec)[0] for name, spec in self._data["parameters"].items()})
+
+    @property
+    def ranges(self) -> Mapping[str, tuple[float, float]]:
+        """The lowest and highest value of each parameter that has a range."""
+        ranges = ((name, split_range(spec)[1]) for name, spec in self._data["parameters"].items())
+        return Table({name: bounds for name, bounds in ranges if bounds})
+
+    @classmethod
+    def from_toml(
+        cls, text: str, *, name: str = "model", folder: str | os.PathLike[str] | None = None
+    ) -> Model:
+        """The model in the text of a model file.
+
+        `name` stands for the file in errors, and names a model that does not name itself. The files that
+        the model names are found from `folder`; without one, no file is read.
+        """
+        from kermack.formats.toml_read import explained, read_toml
+
+        given = {"name": Path(name).stem if name.lower().endswith(".toml") else name} | read_toml(text, name)
+        try:
+            return object.__new__(cls)._build(given, None if folder is None else Path(folder))
+        except Mistake as mistake:
+            raise KermackError(explained(mistake, text, name)) from None
+
+    def with_values(self, values: Mapping[str, Any]) -> Model:
+        """A model with other parameters, initial sizes, definitions or switch times.
+
+        The keys are such as "beta", "I" (or "I_initial"), "I[child]", "lockdown.start" and "travellers.at".
+        A parameter keeps its range. A bare list replaces a schedule's values, or a value by group.
+        """
+        try:
+            changes = as_table(values, ("values",))
+            if model := self._with_inputs(changes):
+                return model
+            data = self._data
+            for key, value in changes.items():
+                data = edited(data, key, value)
+            return object.__new__(type(self))._build(data, None)
+        except Mistake as mistake:
+            raise KermackError(str(mistake)) from None
+
+    def _with_inputs(self, changes: Section) -> Model | None:
+        """The quick way, where plain numbers take the place of plain numbers and the equations stay."""
+        structure, data, inputs = self._structure, self._data, self._inputs.copy()
+        changed = []
+        for key, value in changes.items():
+            slots = structure.inputs.get(key, ())
+            if len(slots) != 1 or isinstance(value, str | Mapping) or hasattr(value, "__len__"):
+                return None
+            path = structure.inputs.paths[slots[0]]
+            if type(value) is not float or not math.isfinite(value):
+                value = as_number(value, path, infinite=path[0] in ("interventions", "events"))
+            inputs[slots[0]] = value
+            data = replaced(data, path, value)
+            changed += slots
+        structure.check_inputs(inputs, changed)
+        return object.__new__(type(self))._fill(data, structure, read_only(inputs))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The model as plain dicts and lists, of which `Model(**data)` makes it again."""
+        return {key: thawed(value) for key, value in self._data.items() if value != {}}
+
+    def to_toml(self) -> str:
+        """The text of a model file, which holds the numbers of any files that the model named."""
+        from kermack.formats.toml_write import toml_text
+
+        return toml_text(self.to_dict())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a model file (.toml) or SBML (.xml or .sbml)."""
+        suffix = Path(path).suffix.lower() if isinstance(path, str | os.PathLike) else ""
+        if suffix in (".xml", ".sbml"):
+            from kermack.formats.sbml.write import sbml_text
+
+            write_text(path, sbml_text(self))
+        elif suffix == ".toml":
+            from kermack.formats.toml_read import check_size
+
+            write_text(path, check_size(self.to_toml(), f'The text for "{path}"'))
+        else:
+            raise KermackError(
+                f"Cannot save a model as {quoted(str(path))}. End the name in .toml, or .xml for SBML."
+            )
+
+    def _identity(self) -> tuple[Any, ...]:
+        # Order counts: it is that of the results, and of events that fall together.
+        ordered = ("strata", "compartments", "flows", "interventions", "events")
+        return (self._data, *(tuple(self._data[section]) for section in ordered))
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Model) and self._identity() == other._identity())
+
+    def __hash__(self) -> int:
+        if self._hash is None:
+            object.__setattr__(self, "_hash", hash(self._data))
+        return hash(self._hash)
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError("A model cannot be changed. Make another with with_values(), or from to_dict().")
+
+    __delattr__ = __setattr__
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        lines = [f"Model {quoted(self.name)}, in {self.time_unit}s"]
+        for section in SECTIONS:
+            entries = list(self._data[section].items())
+            if entries:
+                lines += [f"  {section}", *(f"    {name} = {_brief(value)}" for name, value in entries[:20])]
+            if len(entries) > 20:
+                lines.append(f"    and {len(entries) - 20:,} more")
+        return "\n".join(lines)
+
+
+def _unpickled(data: Section) -> Model:
+    return Model(**data)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {_brief(entry)}' for key, entry in value.items())} }}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_brief, value[:4]))}{', ...' * (len(value) > 4)}]"
+    if isinstance(value, str):
+        return value if len(value) <= 100 else f"{value[:97]}..."
+    return f"{value:.10g}"
