@@ -7,7 +7,7 @@ import pandas as pd
 
 from kermack.errors import KermackError
 from kermack.experiments.contents import Contents
-from kermack.experiments.summary import mean_and_sd, outcomes
+from kermack.experiments.summary import half_width, mean_and_sd, outcomes
 from kermack.model.system import Floats
 
 _COLUMNS = (
@@ -21,13 +21,6 @@ _COLUMNS = (
     "share_averted",
     "pairs",
 )
-
-
-def half_width(runs: Floats | int) -> Floats:
-    """Half of a 95% interval for the mean of so many runs, in standard errors."""
-    from scipy.special import stdtrit
-
-    return np.asarray(stdtrit(np.subtract(runs, 1.0), 0.975))
 
 
 def differences_frame(contents: Contents) -> pd.DataFrame:
@@ -46,7 +39,7 @@ def differences_frame(contents: Contents) -> pd.DataFrame:
 
 
 def _paired(values: Floats, stochastic: bool) -> Floats:
-    """A row of _COLUMNS for each later scenario, over the runs in which both it and the first have a value."""
+    """A row of _COLUMNS for each later scenario, over the runs where it and the first both have a value."""
     with np.errstate(all="ignore"):
         change = values[1:] - values[0]
         difference, sd, pairs = mean_and_sd(change)

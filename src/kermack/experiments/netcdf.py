@@ -50,7 +50,7 @@ def read_netcdf(path: str | os.PathLike[str]) -> Contents:
             version = dataset.attrs["kermack_format"]
             if version > FORMAT:
                 raise KermackError(
-                    f"it has format {version}, and this kermack reads formats up to {FORMAT}. Upgrade kermack."
+                    f"it has format {version}, and this kermack reads up to {FORMAT}. Upgrade kermack."
                 )
             return _contents(file, dataset)
     except KermackError as error:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Unpack
 
+from kermack.engines.request import Progress
 from kermack.errors import KermackError
 from kermack.experiments.contents import Contents
 from kermack.experiments.experiment import Experiment, issue
@@ -35,21 +36,25 @@ def simulate(model: ModelSource, **options: Unpack[Options]) -> Result:
     """
     model = as_model(model, options.get("values"))
     settings = resolve(model, options)
-    experiment = Experiment(model, settings)
-    logged = experiment.logs_switches(1)
     with Reporter(settings.progress) as report:
-        batch = experiment.run(None, report, log_switches=logged)
-    warnings = issue(experiment.advice() + batch.warnings)
+        contents = run_once(Experiment(model, settings), report)
+    issue(contents.warnings)
+    return Result(contents)
+
+
+def run_once(experiment: Experiment, progress: Progress, scenarios: int = 1) -> Contents:
+    """All the runs at the model's own values, as one of so many scenarios. The caller issues the warnings."""
+    settings = experiment.settings
+    logged = experiment.logs_switches(scenarios)
+    batch = experiment.run(None, progress, log_switches=logged)
     if batch.failed.any():
         tally = f"\n{batch.failed.sum():,} of {settings.runs:,} runs failed, with seed {settings.seed}."
         raise KermackError(batch.explain(0) + (tally if settings.stochastic else ""))
-    return Result(
-        Contents(
-            model=model,
-            options=settings.as_options(),
-            quantities=experiment.quantities(batch, None, {}),
-            coordinates=experiment.coordinates(),
-            switches=experiment.switch_log(batch, logged),
-            warnings=warnings,
-        )
+    return Contents(
+        model=experiment.model,
+        options=settings.as_options(),
+        quantities=experiment.quantities(batch, None, {}),
+        coordinates=experiment.coordinates(),
+        switches=experiment.switch_log(batch, logged),
+        warnings=experiment.advice() + batch.warnings,
     )

@@ -152,3 +152,10 @@ def statistics(contents: Contents, values: Floats) -> Floats:
         error = sd / np.sqrt(count)
     runs = np.full(len(values), values.shape[1])
     return np.column_stack([mean, error, sd, quantiles, runs, runs - count])
+
+
+def half_width(runs: Floats | int) -> Floats:
+    """Half of a 95% interval for the mean of so many runs, in standard errors."""
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(np.subtract(runs, 1.0), 0.975))

@@ -14,8 +14,8 @@ def switches_frame(contents: Contents) -> pd.DataFrame:
     log = contents.switches
     if log is None:
         raise KermackError(
-            f"To save memory, switches are not kept with record=[] and more than {MOST_LOGGED_RUNS:,} runs in "
-            "all. Ask for fewer runs, record a series, or measure first_time(...) of the trigger's condition."
+            f"To save memory, switches are not kept with record=[] and more than {MOST_LOGGED_RUNS:,} runs. "
+            "Ask for fewer runs, record a series, or measure first_time(...) of the trigger's condition."
         )
     labels = np.array(log.labels, dtype=object).reshape(-1, 2)[log.switch]
     own = {"run": log.run, "name": labels[:, 0], "change": labels[:, 1], "time": log.time}

@@ -1,0 +1,192 @@
+"""Running several models on the same random numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any, Unpack
+
+import numpy as np
+
+from kermack.errors import KermackError, did_you_mean
+from kermack.experiments.contents import Contents, Quantity, SwitchLog
+from kermack.experiments.experiment import Experiment, issue
+from kermack.experiments.options import ModelSource, Options, as_model, resolve, shown
+from kermack.experiments.progress import Reporter
+from kermack.experiments.result import Result
+from kermack.experiments.simulate import run_once
+from kermack.experiments.summary import total_over
+from kermack.model.model import Model
+
+DEFAULT_RUNS = 1000
+
+
+def compare(scenarios: Mapping[str, ModelSource], **options: Unpack[Options]) -> Result:
+    """Run each scenario with the same options and seed, so that run k is paired with run k.
+
+    The result has a "scenario" dimension, and its `differences()` sets each scenario against the first.
+    The models may differ in structure: a series that a scenario lacks is NaN there. The options are those
+    of `simulate`, with the defaults of the first scenario, and 1000 runs under a stochastic method.
+    """
+    models = _models(scenarios, options.get("values"))
+    first = next(iter(models.values()))
+    settings = resolve(first, options, runs=DEFAULT_RUNS)
+    experiments = {}
+    for name, model in models.items():
+        # A name that no scenario has is left in, to be refused.
+        record = settings.record and tuple(
+            x for x in settings.record if _has(model, x) or not any(_has(m, x) for m in models.values())
+        )
+        with _blaming(name):
+            experiments[name] = Experiment(model, settings._replace(record=record))
+    parts = {}
+    with Reporter(settings.progress) as report:
+        for index, (name, experiment) in enumerate(experiments.items()):
+            with _blaming(name):
+                parts[name] = run_once(experiment, report.part(index, len(models)), scenarios=len(models))
+    quantities, coordinates, dropped = _aligned(list(parts.values()))
+    return Result(
+        Contents(
+            model=first,
+            options=settings.as_options(),
+            quantities=quantities,
+            coordinates={"scenario": Quantity(("scenario",), np.array(list(models))), **coordinates},
+            switches=_joined_logs([part.switches for part in parts.values()]),
+            warnings=issue(
+                [*_overruled(models, options, settings.as_options()), *_warnings(parts), *dropped]
+            ),
+            point_dims=("scenario",),
+            scenarios=models,
+        )
+    )
+
+
+def without(model: Model, *names: str) -> Model:
+    """The model with the named interventions or events switched off."""
+    known = [*model.interventions, *model.events]
+    for name in names:
+        if name not in known:
+            mend = did_you_mean(name, known) or f" It has {', '.join(known) or 'none'}."
+            raise KermackError(f'The model has no intervention or event "{name}".{mend}')
+    fields = model.to_dict()
+    for key in ("interventions", "events"):
+        fields[key] = {name: switch for name, switch in fields.get(key, {}).items() if name not in names}
+    return Model(**fields)
+
+
+@contextmanager
+def _blaming(scenario: str) -> Iterator[None]:
+    try:
+        yield
+    except KermackError as error:
+        raise KermackError(f'In the scenario "{scenario}": {error}') from error
+
+
+def _models(scenarios: Any, values: Mapping[str, Any] | None) -> dict[str, Model]:
+    if not isinstance(scenarios, Mapping) or len(scenarios) < 2:
+        raise KermackError(
+            'compare needs a dict of two or more scenarios, such as {"none": a, "lockdown": b}.'
+        )
+    models: dict[str, Model] = {}
+    for name, source in scenarios.items():
+        if not isinstance(name, str) or not name.strip() or not name.isprintable():
+            raise KermackError(f"A scenario's name must be one line of text, not {shown(name)}.")
+        with _blaming(name):
+            model = models[str(name)] = as_model(source, values)
+            if (unit := next(iter(models.values())).time_unit) != model.time_unit:
+                raise KermackError(
+                    f'the time unit is "{model.time_unit}", but in the first it is "{unit}". '
+                    "Write both models in one unit."
+                )
+    return models
+
+
+def _has(model: Model, name: str) -> bool:
+    return name in model.compartments or name in model.definitions or name in model.flows
+
+
+def _overruled(
+    models: Mapping[str, Model], options: Mapping[str, Any], used: Mapping[str, Any]
+) -> Iterator[str]:
+    """A warning wherever a scenario's own defaults would have given it another path."""
+    for name, model in list(models.items())[1:]:
+        for option in ("method", "start", "until", "dt", "stop_when"):
+            own = model.simulation.get(option)
+            applies = option != "dt" or "dt" in used
+            if own is not None and applies and options.get(option) is None and own != used.get(option):
+                yield (
+                    f'The scenario "{name}" has {option} = {shown(own)} in its [simulation], but every '
+                    f"scenario runs as the first does, with {shown(used.get(option))}. "
+                    f"Give the option {option} to choose."
+                )
+
+
+def _warnings(parts: Mapping[str, Contents]) -> Iterator[str]:
+    for name, part in parts.items():
+        for message in part.warnings:
+            shared = all(message in other.warnings for other in parts.values())
+            yield message if shared else f'In the scenario "{name}": {message}'
+
+
+def _aligned(parts: list[Contents]) -> tuple[dict[str, Quantity], dict[str, Quantity], list[str]]:
+    """The scenarios' quantities stacked, their coordinates, and a warning for each that cannot be stacked."""
+    coordinates: dict[str, Quantity] = {}
+    for part in parts:
+        for dim, axis in part.coordinates.items():
+            known = coordinates.setdefault(dim, axis).values
+            if axis.values.dtype.kind == "U":
+                coordinates[dim] = axis._replace(
+                    values=np.append(known, axis.values[~np.isin(axis.values, known)])
+                )
+    names = {name: quantity.kind for part in parts for name, quantity in part.quantities.items()}
+    quantities, dropped = {}, []
+    for name in sorted(names, key=lambda name: names[name] == "measure"):
+        held = {index: part.quantities[name] for index, part in enumerate(parts) if name in part.quantities}
+        dims = tuple(dim for dim in coordinates if all(dim in each.dims for each in held.values()))
+        if name in coordinates or any(
+            (each.kind == "flow") != (names[name] == "flow")
+            or (each.kind == "definition" and len(each.dims) > len(dims))
+            for each in held.values()
+        ):
+            dropped.append(
+                f'"{name}" is left out, because it is not the same kind of thing in every scenario.'
+            )
+            continue
+        values = np.full((len(parts), *(len(coordinates[dim].values) for dim in dims)), np.nan)
+        for index, quantity in held.items():
+            _place(values[index, ...], dims, coordinates, quantity, parts[index].coordinates)
+        quantities[name] = next(iter(held.values()))._replace(dims=("scenario", *dims), values=values)
+    used = {dim for quantity in quantities.values() for dim in quantity.dims}
+    return quantities, {dim: axis for dim, axis in coordinates.items() if dim in used}, dropped
+
+
+def _place(
+    into: Any,
+    dims: tuple[str, ...],
+    coordinates: Mapping[str, Quantity],
+    quantity: Quantity,
+    own: Mapping[str, Quantity],
+) -> None:
+    """Copy a scenario's quantity under the shared labels, added up over strata that other scenarios lack."""
+    kept = [dim for dim in quantity.dims if dim in dims]
+    values = total_over(quantity.values, tuple(i for i, dim in enumerate(quantity.dims) if dim not in dims))
+    places = [
+        [coordinates[dim].values.tolist().index(label) for label in own[dim].values]
+        for dim in dims
+        if dim not in ("run", "time")
+    ]
+    into[..., *np.ix_(*places)] = values.transpose([kept.index(dim) for dim in dims])
+
+
+def _joined_logs(logs: list[SwitchLog | None]) -> SwitchLog | None:
+    kept = [log for log in logs if log is not None]
+    if len(kept) < len(logs):
+        return None
+    offsets = np.cumsum([0, *(len(log.labels) for log in kept)])
+    return SwitchLog(
+        point=np.concatenate([log.point + index for index, log in enumerate(kept)]),
+        run=np.concatenate([log.run for log in kept]),
+        switch=np.concatenate([log.switch + offsets[index] for index, log in enumerate(kept)]),
+        time=np.concatenate([log.time for log in kept]),
+        labels=tuple(label for log in kept for label in log.labels),
+    )

@@ -1,0 +1,109 @@
+"""Finding the value at which a measure meets a target."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kermack.errors import KermackError
+from kermack.experiments.crossings import Crossings, scan_points
+from kermack.experiments.curve import Curve
+from kermack.experiments.experiment import Experiment, issue
+from kermack.experiments.options import ModelSource, Options, as_model, finite_array, resolve_measure
+from kermack.experiments.progress import Reporter
+from kermack.experiments.varying import Varied, checked_name, checked_range
+from kermack.model.system import Floats
+
+DEFAULT_RUNS = 10_000
+# A root is no better than the measure, so the integrator must do much better than 1e-8.
+DEFAULT_RTOL = 1e-11
+_LEAST_RUNS = 10
+_SCAN, _NOISY_SCAN = 65, 17
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """What `solve` found. Each number is a float, or an array in the shape of `equals`."""
+
+    name: str
+    measure: str
+    equals: Any
+    value: Any
+    interval: tuple[Any, Any] | None  # 95%, for the error of sampling; None under a deterministic method
+    achieved: Any  # the measure, or its mean, at `value`
+    runs: int
+    seed: int | None
+    warnings: tuple[str, ...]
+
+    def __str__(self) -> str:
+        subject = self.measure if self.interval is None else f"The mean of {self.measure}"
+        if np.ndim(self.value):
+            values = np.array2string(self.value, threshold=12)
+            return f"{subject} meets its {self.value.size:,} targets at {self.name} = {values}"
+        if self.interval is None:
+            return f"{subject} equals {self.equals:.10g} at {self.name} = {self.value:.8g}"
+        low, high = self.interval
+        return (
+            f"{subject} equals {self.equals:.10g} at {self.name} = {self.value:.5g} "
+            f"(95% interval {low:.5g} to {high:.5g}; {self.runs:,} runs, seed {self.seed})"
+        )
+
+
+def solve(
+    model: ModelSource,
+    name: str,
+    *,
+    between: tuple[float, float] | None = None,
+    measure: str,
+    equals: ArrayLike,
+    **options: Unpack[Options],
+) -> Solution:
+    """Find the value of `name` at which a measure, or its mean over the runs, equals a target.
+
+    `name` is a parameter, an initial size or a switch time, and `between` is where to look: by default the
+    parameter's range. An array of targets is solved together. A deterministic answer is good to 1e-8
+    relative; a stochastic one uses the same random numbers at every value and comes with a 95% interval.
+    A target that is out of reach, or that the measure jumps across, is an error. The options are those of
+    `simulate`, but `runs` is 10,000 and `rtol` 1e-11 by default.
+    """
+    model = as_model(model, options.get("values"))
+    name = checked_name(name)
+    low, high = checked_range(model, name, between, "between=(0, 1)")
+    targets = finite_array("equals", equals)
+    settings = resolve_measure(model, options, measure, runs=DEFAULT_RUNS, rtol=DEFAULT_RTOL)
+    # The model's own defaults were chosen for looking at runs, and must not coarsen the answer.
+    if options.get("rtol") is None:
+        settings = settings._replace(rtol=min(settings.rtol, DEFAULT_RTOL))
+    if settings.stochastic and options.get("runs") is None:
+        settings = settings._replace(runs=max(settings.runs, DEFAULT_RUNS))
+    if settings.stochastic and settings.runs < _LEAST_RUNS:
+        raise KermackError(
+            f"runs={settings.runs} is too few to tell a mean from its noise. "
+            f"Give at least {_LEAST_RUNS}, or leave it out for {DEFAULT_RUNS:,}."
+        )
+
+    scan = scan_points(low, high, _NOISY_SCAN if settings.stochastic else _SCAN)
+    with Reporter(settings.progress) as report:
+        curve = Curve(Varied(model, settings, [name], scan[:, None]), report)
+        found = Crossings(curve, scan, targets.ravel())
+        # Only the warnings that hold at the answer matter, not those from the far ends of the bracket.
+        curve.run(found.value)
+    advice = Experiment(model.with_values({name: float(found.value[0])}), settings).advice()
+
+    def shaped(values: Floats) -> Any:
+        return values.reshape(targets.shape) if targets.ndim else float(values.item())
+
+    return Solution(
+        name=name,
+        measure=measure,
+        equals=shaped(targets),
+        value=shaped(found.value),
+        interval=(shaped(found.interval[0]), shaped(found.interval[1])) if settings.stochastic else None,
+        achieved=shaped(curve(found.value).mean),
+        runs=settings.runs,
+        seed=settings.seed,
+        warnings=issue([*advice, *curve.warnings, *found.warnings]),
+    )
