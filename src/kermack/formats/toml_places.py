@@ -9,8 +9,8 @@ from kermack.model.mistakes import KeyPath
 from kermack.model.syntax import Span
 
 STRING = (
-    r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{3,5}|'
-    r"'''(?:[^']|'(?!''))*+'{3,5}|"
+    r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}|'
+    r"'''(?:[^']|'(?!''))*+'{0,5}|"
     r'"(?:[^"\\\n]|\\.)*+"?|'
     r"'[^'\n]*+'?"
 )

@@ -27,7 +27,7 @@ def edited(data: Table, key: str, value: Any) -> Table:
             return replaced(data, (section, switch), Table({**kept, field: value}))  # type: ignore[no-any-return]
     groups = Groups(data["strata"])
     path, picks = _locate(data, key, groups)
-    old, bounds = split_range(data[path[0]][path[1]])
+    old, bounds = split_range(data[str(path[0])][path[1]])
     reader = ValueReader(data["strata"], Path())
     if picks:
         new = _in_group(old, picks, reader.value(value, path), groups, path)

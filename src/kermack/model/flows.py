@@ -41,7 +41,7 @@ class Layout:
         self._first = dict(zip(self.stages, starts, strict=False))
         for name, count in self.stages.items():
             sizes = tuple(added(self.states(name, group)) for group in groups.each(groups.dims))
-            whole = Grouped(sizes, groups.dims, reads=frozenset({"state"}), depth=count > 1)
+            whole = Grouped(sizes, groups.dims, reads=frozenset({"state"}), depth=count > 1, people=1)
             quantities.known[name] = quantities.sheet.share(whole)
 
     def slot(self, name: str, group: Picks, stage: int = 0) -> int:
@@ -181,6 +181,8 @@ class Flows:
                 for stage, (_, rate) in enumerate(rates[:-1]):
                     self._onward.setdefault(layout.slot(end.name, end.group, stage), []).append(rate)
                 rates = rates[-1:]
+        # Where a compartment is given to in several groups, whoever stays is in the group taken from.
+        gives = sorted(gives, key=lambda end: all(end[1:] != source[1:] for source in staged))
         for stages, rate in rates:
             taken, given = Counter[int](), Counter[int]()
             for people, name, group in takes:

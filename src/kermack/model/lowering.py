@@ -149,7 +149,13 @@ class Lowering:
         x = self.sheet.pick(x, picks)
         if not (scope.totals and x.dims) or x.along:
             return x
-        if self.kinds[tree.name] == "parameter":
+        kind = self.kinds[tree.name]
+        if kind == "definition" and "state" in x.reads and x.people < 1:
+            raise Mistake(
+                f'uses "{tree.name}", which is a share in each group of {x.dims[0]}, so has no total. '
+                f"Write a ratio of totals such as I / N, pick a group, or insist with sum({to_text(tree)})."
+            )
+        if kind == "parameter":
             # Sizes add up and rates do not, and nothing tells which a parameter is.
             label = self.groups.strata[x.dims[0]][0]
             raise Mistake(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Generic, NoReturn, TypeVar
@@ -124,7 +125,9 @@ class Model:
         """
         from kermack.formats.toml_read import explained, read_toml
 
-        given = {"name": Path(name).stem if name.lower().endswith(".toml") else name} | read_toml(text, name)
+        given = {"name": Path(name).stem if re.search(r"[/\\]|\.[A-Za-z]+$", name) else name} | read_toml(
+            text, name
+        )
         try:
             return object.__new__(cls)._build(given, None if folder is None else Path(folder))
         except Mistake as mistake:
@@ -150,7 +153,7 @@ class Model:
     def _with_inputs(self, changes: Section) -> Model | None:
         """The quick way, where plain numbers take the place of plain numbers and the equations stay."""
         structure, data, inputs = self._structure, self._data, self._inputs.copy()
-        changed = []
+        changed: list[int] = []
         for key, value in changes.items():
             slots = structure.inputs.get(key, ())
             if len(slots) != 1 or isinstance(value, str | Mapping) or hasattr(value, "__len__"):

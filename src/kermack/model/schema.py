@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ from kermack.model.values import (
 
 FORMAT = 1
 MAX_COMPARTMENTS = 10_000
+MAX_STRATA = 8
 TIME_UNITS = ("day", "week", "month", "year", "hour", "minute", "second", "unit")
 SECTIONS = (
     "strata",
@@ -57,18 +58,21 @@ def normalised(given: Mapping[str, Any], folder: Path | None) -> Table:
         raise Mistake(fault, ("format",))
     given = as_table(given, (), ("name", "time_unit", *SECTIONS, "format"))
 
-    def section(name: str, read: Callable[[Any, KeyPath], Any], keys: tuple[str, ...] | None = None) -> Table:
+    def section(name: str, read: Callable[[Any, KeyPath], Any], keys: Collection[str] | None = None) -> Table:
         entries = as_table(given.get(name, {}), (name,), keys)
         return Table({key: read(value, (name, key)) for key, value in entries.items()})
 
     strata = section("strata", _labels)
+    if len(strata) > MAX_STRATA:
+        raise Mistake(f"has more than the limit of {MAX_STRATA} strata. Join some.", ("strata",))
     reader = ValueReader(strata, folder)
+    compartments = section("compartments", reader.value)
     data = Table(
         name=as_text(given.get("name", "model"), ("name",), '"SIR"'),
         time_unit=as_choice(given.get("time_unit", "day"), ("time_unit",), TIME_UNITS),
         strata=strata,
-        compartments=section("compartments", reader.value),
-        stages=section("stages", _stages, tuple(as_table(given.get("compartments", {}), ()))),
+        compartments=compartments,
+        stages=section("stages", _stages, compartments),
         parameters=section("parameters", reader.parameter),
         definitions=section("definitions", reader.value),
         flows=section("flows", lambda value, path: as_text(value, path, '"I -> R: gamma * I"')),

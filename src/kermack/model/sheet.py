@@ -26,6 +26,7 @@ class Grouped(NamedTuple):
     reads: frozenset[str] = frozenset()  # of "state", "change" (by switches or time) and "result" (of a run)
     depth: int = 0
     size: int = 1
+    people: int = 0  # how it scales with its group's compartments: 1 for S * I / N, and 0 for I / N
 
 
 def single(node: Node, *reads: str) -> Grouped:
@@ -99,6 +100,10 @@ class Sheet:
         nodes = tuple(Node(op, row) for row in zip(*(self.spread(x, dims) for x in args), strict=True))
         depth, size = 1 + max(x.depth for x in args), 1 + sum(x.size for x in args)
         result = self._joined(nodes, dims, args)._replace(along=along, depth=depth, size=size)
+        if op == "mul":
+            result = result._replace(people=sum(x.people for x in args))
+        elif op == "ratio" and args[1].dims:
+            result = result._replace(people=args[0].people - args[1].people)
         if depth >= _SHARED_DEPTH:
             result = self.share(result)
         if result.depth > _MAX_DEPTH or (along and size > _MAX_SIZE):
@@ -152,7 +157,8 @@ class Sheet:
 
     def _joined(self, nodes: tuple[Node, ...], dims: Dims, parts: Sequence[Grouped]) -> Grouped:
         gone = frozenset[str]().union(*(x.gone for x in parts)).difference(dims)
-        return Grouped(nodes, dims, gone, reads=frozenset[str]().union(*(x.reads for x in parts)))
+        reads = frozenset[str]().union(*(x.reads for x in parts))
+        return Grouped(nodes, dims, gone, reads=reads, people=max(x.people for x in parts))
 
 
 def added(nodes: Sequence[Node]) -> Node:

@@ -18,12 +18,16 @@ _SEARCHED = 100  # the parts of a rate in which a factor is looked for
 def timed_exits(data: Mapping[str, Any], transfers: Mapping[str, Transfer]) -> dict[str, str]:
     """For each flow that ends a stay of several stages, the compartment whose stay it is."""
     timed: dict[str, str] = {}
+    touching: dict[str, dict[str, Transfer]] = {name: {} for name in data["compartments"]}
+    for flow, transfer in transfers.items():
+        for _, end in transfer.takes + transfer.gives:
+            touching[end.name][flow] = transfer
     for name, spec in data["stages"].items():
         spec = spec if isinstance(spec, dict) else {"count": spec}
         if spec["count"] == 1:
             continue
         path = ("stages", name)
-        taking = [flow for flow, transfer in transfers.items() if _takes_one(name, flow, transfer)]
+        taking = [flow for flow, transfer in touching[name].items() if _takes_one(name, flow, transfer)]
         # A flow that gives the person back, as ageing does, is no exit unless it is listed.
         leaving = [flow for flow in taking if all(end.name != name for _, end in transfers[flow].gives)]
         exits = spec.get("exits", leaving)
@@ -43,7 +47,7 @@ def timed_exits(data: Mapping[str, Any], transfers: Mapping[str, Transfer]) -> d
 
 def _takes_one(name: str, flow: str, transfer: Transfer) -> bool:
     people = sum(count for count, end in transfer.takes if end.name == name)
-    if transfer.signed and any(end.name == name for _, end in transfer.takes + transfer.gives):
+    if transfer.signed:
         raise Mistake(f'is signed, but "{name}" has stages. Write a flow each way.', ("flows", flow))
     if people > 1:
         fault = f'takes {people} people at once from "{name}", which has stages. Take one at a time.'

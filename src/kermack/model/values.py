@@ -83,7 +83,7 @@ def is_list(value: Any) -> bool:
 def as_list(value: Any, path: KeyPath, example: str) -> Sequence[Any]:
     if not is_list(value):
         raise Mistake(f"has {quoted(value)} where a list should be, such as {example}.", path)
-    if math.prod(getattr(value, "shape", ())) > MAX_MATRIX_GROUPS**2:
+    if math.prod(getattr(value, "shape", [len(value)])) > MAX_MATRIX_GROUPS**2:
         raise Mistake(f"has more than the limit of {MAX_MATRIX_GROUPS**2:,} numbers.", path)
     if isinstance(value, list | tuple | range):
         return value
@@ -160,7 +160,7 @@ class ValueReader:
             fits = [name for name in fits if index == set(free[name])] or fits
             if array.ndim == 1 and not fits and array.index.dtype.kind in "fiu":
                 return {"times": array.index, "values": array}
-        if len(fits) == 1 and not (outer and path[-2] == "values"):
+        if len(fits) == 1:
             return {fits[0]: array}
         raise Mistake(
             f"is a bare list of {len(array)}. Say what it runs over: {{ {next(iter(free), 'age')} = [...] }} "
@@ -195,14 +195,14 @@ class ValueReader:
                 pairs = list(entries.iterrows() if entries.ndim == 2 else entries.items())
         if pairs is not None:
             entries = _matched(pairs, labels, path, stratum)
-        entries = as_list(entries, path, "[1, 2]")
-        if len(entries) != len(labels):
+        listed = as_list(entries, path, "[1, 2]")
+        if len(listed) != len(labels):
             raise Mistake(
-                f"has the wrong shape: a list of {len(entries)}, where {stratum} has {len(labels)} groups. "
+                f"has the wrong shape: a list of {len(listed)}, where {stratum} has {len(labels)} groups. "
                 "Give an entry for each group.",
                 path,
             )
-        return entries
+        return listed
 
     def _schedule(self, table: dict[str, Any], path: KeyPath, outer: tuple[str, ...]) -> Table:
         if "times" in path[2:-1] or "values" in path[2:-1]:
@@ -291,8 +291,8 @@ def _as_row(entries: Sequence[Any], path: KeyPath) -> tuple[float, ...]:
     return row
 
 
-def _as_range(value: Any, path: KeyPath) -> tuple[float, ...]:
+def _as_range(value: Any, path: KeyPath) -> tuple[float, float]:
     bounds = tuple(as_number(end, path, infinite=True) for end in as_list(value, path, "[0, 1]"))
     if len(bounds) != 2 or bounds[0] > bounds[1]:
         raise Mistake("needs a range of two numbers, the lower first, such as [0, 1].", path)
-    return bounds
+    return bounds[0], bounds[1]

@@ -1,0 +1,161 @@
+import re
+
+import pytest
+
+import kermack as km
+from kermack.model.flatten import flatten
+
+FLU = """\
+[strata]
+age = ["child", "adult"]
+
+[compartments]
+S = { age = [200, 800] }  # "a comment = [with] signs"
+I = 10
+R = 0
+
+[parameters]
+beta = { value = 0.5, range = [0, 1] }
+gamma = "1/7"
+risk = { age = [1, 2] }
+C = { age = [
+    [8, 4],
+    [1, 5],
+] }
+season = { times = [0, 90, 180], values = [1, 0.7, 1] }
+
+[definitions]
+N = "S + I + R"
+prevalence = "I / N"
+
+[flows]
+infection = "S -> I: season * beta * S * mix(C, prevalence)"
+recovery = "I -> R: gamma * I"
+
+[stages]
+I = { count = 2, exits = ["recovery"] }
+
+[interventions.lockdown]
+start = 30
+end = 90
+set = { beta = 0.3 }
+
+[events.travellers]
+at = 120
+set = { "I[adult]" = "I + 5" }
+
+[simulation]
+until = 365
+"""
+
+
+def message_of(old, new):
+    assert old in FLU
+    with pytest.raises(km.KermackError) as caught:
+        km.Model.from_toml(FLU.replace(old, new), name="flu.toml")
+    return str(caught.value)
+
+
+def test_an_error_shows_the_line():
+    assert message_of("gamma * I", "gama * I") == (
+        'flu.toml:25: flow "recovery" uses "gama", which is not defined. Did you mean "gamma"?\n'
+        '    recovery = "I -> R: gama * I"\n'
+        "                        ^^^^"
+    )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "line", "marked", "words"),
+    [
+        ("[flows]", "[flow]", 23, "flow", 'Did you mean "flows"'),
+        ("until", "untill", 40, "untill", 'Did you mean "until"'),
+        ("until = 365", "until = -1", 40, "-1", "before the start"),
+        ("until = 365", 'measures = ["peak(I)", "R"]', 40, "R", "Did you mean final(R)"),
+        ("I = 10", "I = -10", 6, "-10", "not negative"),
+        ("I = 10", 'I = "S"', 6, "S", "only numbers and parameters"),
+        ("R = 0", "R = 0\nrun = 0", 8, "run", "reserved"),
+        ("R = 0", "R = 0\nI_initial = 0", 8, "I_initial", "reserved"),
+        ("R = 0", "R = 0\ngamma = 0", 12, "gamma", "already a compartment"),
+        ("[200, 800]", "[200]", 5, "[", "wrong shape"),
+        ("[200, 800]", "{ child = 1, adlt = 2 }", 5, "adlt", 'Did you mean "adult"'),
+        ("[200, 800]", '"sizes.csv"', 5, '"sizes.csv"', "no file is read"),
+        ("[1, 5]", "[1, -5.5]", 15, "-5.5", "negative entry"),
+        ("0.5,", "1.5,", 10, "{", "outside its range [0, 1]"),
+        ('"1/7"', '"1/0"', 11, "1/0", "finite"),
+        ('"1/7"', "1/7", 11, "/", "in quotes"),
+        ('"1/7"', '"2 * t"', 11, "t", "[definitions]"),
+        ('"1/7"', '"ln(7)"', 11, "ln", 'Did you mean "log"'),
+        ('"1/7"', '"exp(1, 2)"', 11, "exp", "takes 1"),
+        ("90, 180]", "190, 180]", 17, "180", "increasing order"),
+        ("S + I + R", "S + prevalence", 20, '"S + prevalence"', "N -> prevalence -> N"),
+        ("mix(C, prevalence)", "mix(prevalence, C)", 24, "mix", "matrix first"),
+        ("gamma * I", "C", 25, "C", "mix(C, x)"),
+        ("gamma * I", "gamma I", 25, "I", 'write "*"'),
+        ("gamma * I", "gamma * (I", 25, "(", "never closed"),
+        ("gamma * I", "peak(I)", 25, "peak", "only after a run"),
+        ("gamma * I", "I[kid]", 25, "I[kid]", "not a group"),
+        ("gamma * I", "sum(I, region)", 25, "region", "not a stratum"),
+        ("I -> R:", "I -> Rr:", 25, "Rr", 'Did you mean "R"'),
+        ("I -> R:", "I > R:", 25, ">", "FROM -> TO: rate"),
+        ("I -> R:", "1.5 I -> R:", 25, "1.5", "whole number"),
+        ("[stages]", 'birth = "-> S[child]: 2 * N"\n[stages]', 27, "2 * N", "sum(...)"),
+        ("I -> R:", "I <-> R:", 25, '"I <-> R: gamma * I"', "has stages"),
+        ('["recovery"]', '["infection"]', 28, "[", "no flow out of it"),
+        ("count = 2", "count = 0", 28, "0", "whole number"),
+        ("end = 90", "end = 9", 30, "lockdown", "ends at 9, before its start at 30"),
+        ("start = 30", 'start = "risk"', 31, '"risk"', "one time"),
+        ("start = 30", 'start_when = "I = 3"', 31, "=", '"=="'),
+        ("beta = 0.3", "beta = 3", 10, "{", 'once "lockdown" starts'),
+        ("beta = 0.3", "S = 0.3", 33, "S", "Use an event"),
+        ("[events", "[interventions.b]\nstart = 89\nset.beta = 0\n[events", 35, "b", 'overlaps "lockdown"'),
+        ('"I[adult]"', "gamma", 37, '"I + 5"', "differs by age"),
+        ("at = 120", 'at = 1\nwhen = "I > 1"', 37, "when", "Keep one"),
+        ("[strata]", "format = 2\nnew = 1\n[strata]", 1, "2", "Upgrade"),
+    ],
+)
+def test_place_and_cause(old, new, line, marked, words):
+    sentence, shown, carets = message_of(old, new).split("\n")
+    assert sentence.startswith(f"flu.toml:{line}: ")
+    assert words in sentence
+    assert shown[slice(*re.search(r"\^+", carets).span())] == marked
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("I", r"Did you mean final\(I\)"),
+        ("recovery", r"Did you mean total\(recovery\)"),
+        ("total(I)", "name of a flow"),
+        ("peak(final(I))", "outside any other"),
+        ("wave_peak(I, 0)", "whole number"),
+        ("at(I, R)", "only numbers and parameters"),
+        ("final(I) / risk", r"sum\(risk\)"),
+        ("peak(prevalence)", "share in each group"),
+        ("peak(mix(C, I))", "must be one number"),
+        ("R0", r"r0\(\)"),
+    ],
+)
+def test_measures_that_are_not_one_number(text, words):
+    with pytest.raises(km.KermackError, match=words):
+        flatten(km.Model.from_toml(FLU), measures=(("m", text),))
+
+
+def test_python_models_show_the_expression():
+    with pytest.raises(km.KermackError, match=r'"N".*\[definitions\].*\n    S -> : S / N\n {15}\^$'):
+        km.Model(compartments={"S": 1}, flows={"exit": "S -> : S / N"})
+    with pytest.raises(km.KermackError, match='Did you mean "parameters"'):
+        km.Model(compartments={"S": 1}, paramters={})
+
+
+@pytest.mark.parametrize(
+    ("extra", "words"),
+    [
+        ({"strata": {"a": range(5001)}}, "limit is 10,000"),
+        ({"strata": {"a": range(9999), "b": range(9999)}}, "limit is 10,000"),
+        ({"stages": {"S": 10**15}}, "limit is 10,000"),
+        ({"strata": {"a": range(5000)}, "definitions": {"x": "S" + "+S" * 2000}}, "5,000,000 operations"),
+    ],
+)
+def test_size_limits(extra, words):
+    with pytest.raises(km.KermackError, match=words):
+        km.Model(compartments={"S": 1, "I": 1}, **extra)
