@@ -1,0 +1,169 @@
+"""Running a scenario, and boiling its runs down to what the page draws."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from kermack.engines.request import Progress
+from kermack.experiments.contents import Contents, Quantity, contents_of
+from kermack.experiments.options import Settings
+from kermack.experiments.simulate import simulate
+from kermack.experiments.summary import QUANTILES
+from kermack.model.flatten import flatten
+from kermack.model.model import Model
+from kermack.model.system import Floats
+from kermack.views import style
+from kermack.views.explorer import limits
+from kermack.views.explorer.observed import Observed
+from kermack.views.explorer.scenario import Scenario
+
+_POINTS = 240  # along a curve
+_MOST_INTERVALS = 1000  # of a flow
+_FEWEST_BANDED = 5  # with fewer runs, each is drawn
+_MOST_SPANS = 200
+
+
+class View(NamedTuple):
+    show: tuple[str, ...]
+    group: tuple[str, ...]  # a stratum and one of its labels, or empty for everyone
+    peak_of: str
+
+
+def drawable(model: Model) -> dict[str, tuple[str, str]]:
+    """The kind and colour of each series. A definition by group is left out, since it may not add up."""
+    known = flatten(model, record=()).names
+    kinds = dict.fromkeys(model.compartments, "compartment") | dict.fromkeys(model.flows, "flow")
+    kinds |= {name: "definition" for name in model.definitions if name in known and not known[name][0]}
+    return {name: (kinds[name], colour) for name, colour in style.colours(kinds).items()}
+
+
+def run(scenario: Scenario, view: View, observed: Observed | None, progress: Progress) -> dict[str, Any]:
+    model, options, settings = scenario
+    series = drawable(model)
+    # A pinned scenario may be of an earlier model, which lacks some of what is shown now.
+    shown = [name for name in series if name in view.show]
+    measures = [f"{kind}({view.peak_of})" for kind in ("peak", "peak_time") if view.peak_of in series]
+    measures += [f"final({name})" for name in model.compartments] + [f"total({name})" for name in model.flows]
+
+    grid = _grid(settings)
+    flows = any(name in model.flows for name in shown)
+    interval, edges = _intervals(settings, observed) if flows else (0.0, grid[:0])
+    times = np.union1d(grid, edges)
+    columns = sum(len(each.nodes) for each in flatten(model, record=tuple(shown)).series)
+    size = settings.runs * len(times) * columns
+    limits.require(size, limits.MOST_CURVE_NUMBERS, "numbers to draw", "Ask for fewer runs or curves")
+    result = simulate(model, **options, times=times, record=shown, measures=measures, progress=progress)
+    contents = contents_of(result)
+
+    curves = []
+    per = f"per {model.time_unit}" if interval == 1 else f"per {interval:.4g} {model.time_unit}s"
+    for name in shown:
+        paths = _paths(contents.quantities[name], model, view.group)
+        if name in model.flows:
+            moved = np.diff(paths.cumsum(axis=1)[:, times.searchsorted(edges)], axis=1)
+            curves += _curves(f"{name} {per}", series[name][1], edges[1:], moved)
+        else:
+            curves += _curves(
+                name, series[name][1], grid, paths[:, times.searchsorted(grid)] if flows else paths
+            )
+
+    active = _active(contents, settings)
+    key = [
+        f"Lines are medians of {settings.runs:,} runs; bands hold 50% and 95% of them."
+        * (settings.runs >= _FEWEST_BANDED),
+        f"Flows are people {per}." * flows,
+        f"Grey: an intervention is on{' in at least half of the runs' * (settings.runs > 1)}." * bool(active),
+        "The curves are of one group, and the figures of all." * bool(view.group),
+    ]
+    return {
+        "span": [settings.start, settings.until],
+        "runs": settings.runs,
+        "curves": curves,
+        "active": active,
+        "figures": [_figure(label, contents.quantities[label].values) for label in measures],
+        "key": " ".join(filter(None, key)),
+        "warnings": result.warnings,
+    }
+
+
+def listed(values: Any) -> list[float | None]:
+    """Numbers as JSON holds them."""
+    return [value if math.isfinite(value) else None for value in np.asarray(values, float).tolist()]
+
+
+def _grid(settings: Settings) -> Floats:
+    """Times close enough for a smooth curve. A method with steps is read at whole ones."""
+    if settings.dt is None:
+        return np.unique(np.linspace(settings.start, settings.until, _POINTS + 1))
+    steps = (settings.until - settings.start) / settings.dt
+    times = settings.start + settings.dt * np.arange(0, steps, math.ceil(steps / _POINTS) or 1)
+    return np.union1d(times[times < settings.until], [settings.until])
+
+
+def _intervals(settings: Settings, observed: Observed | None) -> tuple[float, Floats]:
+    """The length and the ends of the intervals over which flows are counted: the data's, if there are any."""
+    span = settings.until - settings.start
+    if observed and observed.interval and 2 <= span / observed.interval <= _MOST_INTERVALS:
+        interval = observed.interval
+        first = settings.start + (observed.first - settings.start) % interval
+    else:
+        interval = (
+            10.0 ** math.floor(math.log10(span / 10)) if span < 10 else math.ceil(span / _MOST_INTERVALS)
+        )
+        # An interval that held more steps than its neighbour would show as a spike.
+        interval = settings.dt * math.ceil(interval / settings.dt - 1e-9) if settings.dt else interval
+        first = settings.start
+    count = math.floor((settings.until - first) / interval + 1e-9)
+    return interval, np.minimum(first + interval * np.arange(count + 1), settings.until)
+
+
+def _paths(quantity: Quantity, model: Model, group: tuple[str, ...]) -> Floats:
+    """A series by run and time: of one group if it has that group, and added up over the other strata."""
+    values = quantity.values if "run" in quantity.dims else quantity.values[None]
+    strata = quantity.dims[quantity.dims.index("time") + 1 :]
+    if len(group) == 2 and group[0] in strata and group[1] in model.strata[group[0]]:
+        values = values.take(model.strata[group[0]].index(group[1]), axis=2 + strata.index(group[0]))
+    return values.sum(axis=tuple(range(2, values.ndim))) if values.ndim > 2 else values
+
+
+def _curves(name: str, colour: str, times: Floats, paths: Floats) -> list[dict[str, Any]]:
+    curve = {"name": name, "colour": colour, "times": listed(times)}
+    if len(paths) < _FEWEST_BANDED:
+        return [curve | {"middle": listed(path), "bands": []} for path in paths]
+    low, lower, median, upper, high = map(listed, _quantiles(paths.T))
+    return [curve | {"middle": median, "bands": [[low, high], [lower, upper]]}]
+
+
+def _quantiles(values: Floats) -> Floats:
+    """QUANTILES along the last axis, as np.quantile gives them. One sort is several times as quick."""
+    ordered = np.array(values, order="C")
+    ordered.sort()
+    position = (ordered.shape[-1] - 1) * np.array(QUANTILES)
+    below, above = (ordered[..., to(position).astype(int)] for to in (np.floor, np.ceil))
+    with np.errstate(invalid="ignore"):
+        return np.moveaxis(below + (above - below) * (position % 1), -1, 0)
+
+
+def _figure(label: str, values: Floats) -> dict[str, Any]:
+    spread = listed(_quantiles(values)[[0, -1]]) if values.size >= _FEWEST_BANDED else None
+    return {"label": label, "value": listed([values.mean()])[0], "range": spread}
+
+
+def _active(contents: Contents, settings: Settings) -> list[list[float]]:
+    """The spans in which each intervention is on, in at least half of the runs."""
+    log = contents.switches
+    if log is None:
+        return []
+    spans = []
+    for on, (name, change) in enumerate(log.labels):
+        if change != "on":
+            continue
+        starts, ends = (np.sort(log.time[log.switch == k]) for k in (on, log.labels.index((name, "off"))))
+        times = np.union1d(starts, ends)
+        running = starts.searchsorted(times, "right") - ends.searchsorted(times, "right")
+        turns = np.flatnonzero(np.diff(2 * running >= settings.runs, prepend=False, append=False))
+        spans += np.append(times, settings.until)[turns].reshape(-1, 2)[:_MOST_SPANS].tolist()
+    return spans

@@ -1,0 +1,86 @@
+"""What the page asks to be run, checked. Nothing that it sends is trusted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+from kermack.engines.request import DEFAULT_DT, STOCHASTIC
+from kermack.errors import KermackError
+from kermack.experiments.compare import without
+from kermack.experiments.options import Settings, finite, resolve
+from kermack.model.flatten import flatten
+from kermack.model.model import Model
+from kermack.views.explorer import limits
+from kermack.views.explorer.sliders import moved
+
+T = TypeVar("T")
+
+_RUNS = 100
+_SEED = 1
+_SPAN = 100
+
+
+class Scenario(NamedTuple):
+    model: Model  # with the sliders and switches applied
+    options: dict[str, Any]  # those that the page sets, as simulate takes them
+    settings: Settings
+
+
+def field(fields: Mapping[str, Any], name: str, kind: type[T], default: T) -> T:
+    value = fields.get(name)
+    if value is not None and not isinstance(value, kind):
+        raise KermackError(f'The question\'s "{name}" must be of type {kind.__name__}.')
+    return default if value is None else value
+
+
+def names(fields: Mapping[str, Any], name: str) -> tuple[str, ...]:
+    listed: list[Any] = field(fields, name, list, [])
+    if not all(isinstance(entry, str) for entry in listed):
+        raise KermackError(f'The question\'s "{name}" must be a list of names.')
+    return tuple(listed)
+
+
+@lru_cache(maxsize=16)
+def written_model(text: str, name: str, off: tuple[str, ...]) -> Model:
+    return without(written_model(text, name, ()), *off) if off else limits.read_model(text, name)
+
+
+def default_options(model: Model) -> dict[str, Any]:
+    """The model's own choices. A seed is always fixed, so that only the sliders move the curves."""
+    own = model.simulation
+    last = own["times"][-1] if own.get("times") else own.get("start", 0) + _SPAN
+    return {
+        "method": own.get("method", "ode"),
+        "until": own.get("until", last),
+        "dt": own.get("dt"),
+        "runs": min(own.get("runs", _RUNS), limits.MOST_RUNS),
+        "seed": str(own.get("seed", _SEED)),
+    }
+
+
+def read_scenario(fields: Mapping[str, Any], name: str) -> Scenario:
+    off = names(fields, "off")
+    model = written_model(field(fields, "text", str, ""), name, off)
+    # Numbers alone: with_values would also take a table that names a file.
+    given: dict[str, Any] = field(fields, "values", dict, {})
+    values = {key: finite(key, value) for key, value in given.items() if key.rpartition(".")[0] not in off}
+    model = moved(model, values)
+
+    options = default_options(model)
+    options |= {key: fields[key] for key in options if fields.get(key) is not None}
+    method = field(options, "method", str, "")
+    if method not in DEFAULT_DT or options["dt"] is None:
+        del options["dt"]
+    if method in STOCHASTIC:
+        seed = field(options, "seed", str, "").strip()
+        options["seed"] = int(seed) if seed.isdecimal() and len(seed) <= 20 else seed
+    else:
+        del options["runs"], options["seed"]
+    settings = resolve(model, {**options, "record": []})
+    limits.require(min(settings.runs, 1e18), limits.MOST_RUNS, "runs", "Ask for fewer")
+    if settings.dt:
+        work = (settings.until - settings.start) / settings.dt * max(len(flatten(model).flows), 1)
+        limits.require(work, limits.MOST_FLOW_STEPS, "steps of flows", "Take longer steps or a shorter time")
+    return Scenario(model, options, settings)

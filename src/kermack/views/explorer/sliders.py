@@ -1,0 +1,159 @@
+"""The numbers of a model that a slider can move, and the model with them moved."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from kermack.model.evaluate import Evaluator
+from kermack.model.flatten import flatten
+from kermack.model.model import Model
+from kermack.model.syntax import name_text
+from kermack.model.system import Node, System, number
+from kermack.model.values import is_schedule
+from kermack.views.schedules import follows_schedule
+
+# A schedule or a matrix has no one value, so its slider scales it. No name in a model can end like this.
+FACTOR = " ×"
+_POSITIONS = 200  # at least, along a slider
+_UNBOUNDED = (-math.inf, math.inf)
+
+
+class Knob(NamedTuple):
+    name: str  # as with_values takes it, or a name and FACTOR
+    kind: str  # parameter, factor, size or time
+    owner: str  # the parameter, compartment, intervention or event
+    value: float
+
+
+def knobs(model: Model) -> list[Knob]:
+    """Each number, as it stands at the start."""
+    system = flatten(model, record=())
+    evaluate = Evaluator(system, t=model.simulation.get("start", 0))
+    found = (
+        Knob(name, kind, owner, float(evaluate(node))) for name, kind, owner, node in _nodes(model, system)
+    )
+    return [knob for knob in found if math.isfinite(knob.value)]
+
+
+def moved(model: Model, values: Mapping[str, float]) -> Model:
+    changes: dict[str, Any] = {}
+    for name, value in values.items():
+        scaled = name.removesuffix(FACTOR)
+        if scaled != name and scaled in model.parameters:
+            changes[scaled] = _scaled(model.parameters[scaled], value)
+        else:
+            changes[name] = value
+    return model.with_values(changes)
+
+
+def panel(model: Model, start: float, until: float) -> dict[str, list[dict[str, Any]]]:
+    """The sliders, by section and by what they belong to."""
+    found = knobs(model)
+    population = sum(abs(knob.value) for knob in found if knob.kind == "size")
+    sliders: dict[tuple[bool, str], list[dict[str, Any]]] = {}
+    for knob in found:
+        bounds = model.ranges.get(knob.owner, _UNBOUNDED) if knob.kind == "parameter" else _UNBOUNDED
+        if knob.kind == "time":
+            ends = min(start, knob.value), max(until, knob.value)
+        else:
+            ends = _ends(knob, population)
+        # Switches have names of their own, which a parameter may share.
+        sliders.setdefault((knob.kind == "time", knob.owner), []).append(_slider(knob, ends, bounds))
+
+    def entries(section: Mapping[str, Any]) -> list[dict[str, Any]]:
+        return [{"name": name, "sliders": sliders.get((False, name), [])} for name in section]
+
+    def switches(section: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
+        return [
+            {"name": name, "sliders": sliders.get((True, name), []), "note": _effect(spec)}
+            for name, spec in section.items()
+        ]
+
+    return {
+        "parameters": entries(model.parameters),
+        "interventions": switches(model.interventions),
+        "events": switches(model.events),
+        "sizes": entries(model.compartments),
+    }
+
+
+def _nodes(model: Model, system: System) -> Iterator[tuple[str, str, str, Node]]:
+    for kind, names in (("parameter", model.parameters), ("size", model.compartments)):
+        for name in names:
+            if name not in system.names or (kind == "parameter" and follows_schedule(system, name)):
+                yield name + FACTOR, "factor", name, number(1)
+                continue
+            dims, nodes = system.names[name]
+            groups = itertools.product(*(system.strata[dim] for dim in dims))
+            for group, node in zip(groups, nodes, strict=True):
+                yield name_text(name, group), kind, name, node
+    for intervention in system.interventions:
+        for field, time in (("start", intervention.start), ("end", intervention.end)):
+            if time is not None:
+                yield f"{intervention.name}.{field}", "time", intervention.name, time
+    for event in system.events:
+        if len(event.times) == 1:
+            yield f"{event.name}.at", "time", event.name, event.times[0]
+
+
+def _scaled(spec: Any, factor: float) -> Any:
+    if isinstance(spec, str):
+        return f"{factor!r} * ({spec})"
+    if is_schedule(spec):
+        return {**spec, "values": _scaled(spec["values"], factor)}
+    if isinstance(spec, Mapping):
+        return {key: _scaled(value, factor) for key, value in spec.items()}
+    return [_scaled(value, factor) for value in spec] if isinstance(spec, tuple) else spec * factor
+
+
+def _ends(knob: Knob, population: float) -> tuple[float, float]:
+    """A span in which the value lies well inside, for want of a range in the model."""
+    size = abs(knob.value)
+    if knob.kind == "factor":
+        high = 2.0
+    elif knob.kind == "size":
+        high = _round_up(min(10 * size, 2 * population) or population or 1)
+    else:
+        high = _round_up(3 * size or 1)
+    return -high if knob.value < 0 else 0, high
+
+
+def _round_up(value: float) -> float:
+    value = min(max(value, 1e-300), 1e300)
+    exponent = math.floor(math.log10(value))
+    rounds = (float(f"{digit}e{exponent}") for digit in (1, 2, 3, 5, 10))
+    return next(each for each in rounds if each >= value * (1 - 1e-9))
+
+
+def _slider(knob: Knob, ends: tuple[float, float], bounds: tuple[float, float]) -> dict[str, Any]:
+    low, high = (bound if math.isfinite(bound) else end for bound, end in zip(bounds, ends, strict=True))
+    step = float(f"1e{math.floor(math.log10(min(max((high - low) / _POSITIONS, 1e-300), 1e300)))}")
+    if knob.kind in ("size", "time") and knob.value.is_integer() and high - low >= 10:
+        step = max(step, 1)
+    return {
+        "name": knob.name,
+        "label": knob.name.rpartition(".")[2] if knob.kind == "time" else knob.name,
+        "kind": knob.kind,
+        "value": knob.value,
+        "low": low,
+        "high": high,
+        "step": step,
+        "bounds": [bound if math.isfinite(bound) else None for bound in bounds],
+    }
+
+
+def _effect(spec: Mapping[str, Any]) -> str:
+    """What a switch does, and when, as far as its sliders do not say."""
+    parts = [
+        f"{name} {sign} {'a table' if isinstance(value, Mapping) else value}"
+        for key, sign in (("scale", "×"), ("set", "="))
+        for name, value in spec.get(key, {}).items()
+    ]
+    triggers = {"start_when": "from when", "end_when": "until", "when": "when"}
+    parts += [f"{words} {spec[key]}" for key, words in triggers.items() if key in spec]
+    if isinstance(spec.get("at"), tuple) and len(spec["at"]) != 1:
+        parts.append(f"at {len(spec['at'])} times")
+    return ", ".join(parts)
