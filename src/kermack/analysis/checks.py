@@ -40,8 +40,8 @@ def _run_warnings(system: System, method: str, dt: float, start: float) -> tuple
         try:
             transmission = Transmission(system, start)
             found += coarse_step(transmission, transmission.slopes(transmission.start), method, dt)
-        except (NoInfection, np.linalg.LinAlgError):
-            pass  # there is no R0 for the step to move
+        except (NoInfection, np.linalg.LinAlgError, RecursionError):
+            pass  # there is no R0 for the step to move, or none that can be worked out
     return tuple(found)
 
 
@@ -76,7 +76,7 @@ def transposed_matrices(system: System, start: float) -> list[str]:
         labels = {label: k for k, label in enumerate(system.strata[stratum])}
         axis = list(system.strata).index(stratum)
         groups = np.array([labels[part.group[axis]] for part in system.compartments])
-        sizes = np.bincount(groups, moment.state[:, 0], len(labels))
+        sizes = np.bincount(groups, moment.state[:, 0], len(labels)).astype(float)
         matrix = system.data[offset : offset + len(labels) ** 2].reshape(len(labels), -1)
         given, turned = _imbalance(matrix, sizes), _imbalance(matrix.T, sizes)
         if not given > max(_LEAST_IMBALANCE, _MUCH_BETTER * turned):

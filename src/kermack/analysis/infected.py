@@ -12,11 +12,12 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from kermack.analysis.slopes import Moment
+from kermack.analysis.slopes import Moment, states_read
 from kermack.model.evaluate import Evaluator
 from kermack.model.system import Floats, Flow, System
 
@@ -72,7 +73,8 @@ def infer_infected(system: System, flows: Sequence[Flow], start: Moment) -> set[
             if target not in susceptible and target not in link.sources:
                 forward[cause].append(target)
                 backward[target].append(cause)
-        loop = reachable(forward, link.targets - susceptible) & reachable(backward, link.drivers)
+        loop = reachable(forward, link.targets - susceptible)
+        loop &= reachable(backward, link.drivers)
         if loop:
             infected |= loop
             susceptible |= link.sources
@@ -92,22 +94,24 @@ def _links(system: System, flows: Sequence[Flow], sizes: Mapping[str, float], st
     moved = {name for sources, targets in alike if sources for name in sources | targets}
     # A quantity with an equation of its own, such as a temperature, may be a factor of any rate.
     background = np.array([float(name not in moved and sizes[name] != 0) for name in names])
-    owner = np.array([names.index(name) for name in owners])
+    index = {name: k for k, name in enumerate(names)}
+    owner = np.array([index[name] for name in owners])
     links: list[_Link] = []
     for (sources, targets), members in alike.items():
-        # For each compartment, one trial has a person in it, and another has one more in the source instead.
+        read = {owners[slot] for slot in states_read(system, [flow.rate for flow in members])}
+        suspects = sorted(read - sources)
+        if not suspects:
+            links.append(_Link(sources, targets, frozenset()))
+            continue
+        # For each suspect, one trial has a person in it, and another has one more in the source instead.
         is_source = np.array([float(name in sources) for name in names])[:, None]
-        unit = np.eye(len(names))
-        without = background[:, None] * (1 - unit) + _MANY * is_source
-        rates = abs(
-            trial_rates(system, members, np.hstack([without + unit, without + is_source])[owner], start)
-        )
-        present, absent = np.split(np.nan_to_num(rates, posinf=1e300), 2, axis=1)
-        drives = (present > absent * (1 + 1e-9)).any(axis=2) & (is_source.T == 0)
+        unit = np.equal.outer(np.arange(len(names)), [index[name] for name in suspects])
+        without = background[:, None] * ~unit + _MANY * is_source
+        rates = trial_rates(system, members, np.hstack([without + unit, without + is_source])[owner], start)
+        present, absent = np.split(np.nan_to_num(abs(rates), posinf=1e300), 2, axis=1)
+        drives = (present > absent * (1 + 1e-9)).any(axis=2)
         for row in sorted(set(map(tuple, drives.tolist()))):
-            links.append(
-                _Link(sources, targets, frozenset(n for n, on in zip(names, row, strict=True) if on))
-            )
+            links.append(_Link(sources, targets, frozenset(compress(suspects, row))))
     return links
 
 
@@ -120,7 +124,7 @@ def trial_rates(system: System, flows: Sequence[Flow], states: Floats, start: fl
 
     def arbitrary(count: int) -> Floats:
         trials = np.arange(count * len(_TRIAL_TIMES)).reshape(count, len(_TRIAL_TIMES))
-        return 0.1 + 0.3 * (trials * 0.6180339887 % 1)
+        return np.asarray(0.1 + 0.3 * (trials * 0.6180339887 % 1))
 
     inputs = arbitrary(len(system.inputs))
     inputs[:, 0] = system.inputs

@@ -1,4 +1,4 @@
-"""R0 by the next-generation matrix (Diekmann, Heesterbeek and Metz 1990; van den Driessche and Watmough 2002).
+"""R0 by the next-generation matrix (Diekmann et al. 1990; van den Driessche and Watmough 2002).
 
 While cases are few, the infected compartments x follow dx/dt = (F - V) x, where F makes new infections and
 V moves the infected on. F V^-1 counts the cases that each kind of case causes, and R0 is its spectral radius.
@@ -11,13 +11,14 @@ from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kermack.analysis.infected import infer_infected, reachable
-from kermack.analysis.slopes import Moment, Slopes
+from kermack.analysis.slopes import Moment, Slopes, states_read
 from kermack.analysis.start import at_start
 from kermack.analysis.terms import one_way_flows
 from kermack.errors import KermackError
-from kermack.model.system import Floats, Flow, System, values_needed, walk
+from kermack.model.system import Floats, System
 
 
 class NoInfection(KermackError):
@@ -47,9 +48,13 @@ class Transmission:
             for slot, people in flow.change.items():
                 if slot in self.column:
                     self.change[self.column[slot], k] = people
-        self.is_exit = (self.change < 0).any(axis=0)
+        self.is_exit: NDArray[np.bool_] = np.asarray((self.change < 0).any(axis=0))
         self._origins = self._find_origins()
         self.is_new = self._find_new()
+
+    @property
+    def infections(self) -> list[Flow]:
+        return [flow for flow, new in zip(self.flows, self.is_new, strict=True) if new]
 
     @cached_property
     def _slopes(self) -> Slopes:
@@ -106,8 +111,8 @@ class Transmission:
         return np.where(leaves, slopes * share, slopes)
 
     def _find_origins(self) -> dict[int, list[tuple[int, int]]]:
-        """For each infected compartment, the nearest infections upstream, as (susceptible compartment, flow)."""
-        onward = defaultdict(list)
+        """For each infected compartment, the nearest infections upstream, as (their source, flow)."""
+        onward: dict[int, list[int]] = defaultdict(list)
         nearest: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for k, flow in enumerate(self.flows):
             change = flow.change
@@ -128,17 +133,17 @@ class Transmission:
                         nearest[target] += origins[slot]
         return origins
 
-    def _find_new(self) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+    def _find_new(self) -> NDArray[np.bool_]:
         """Which flows are new infections: all that add to the infected, but shedding into a reservoir."""
         new = ~self.is_exit
-        begets = defaultdict(list)
+        begets: dict[int, list[int]] = defaultdict(list)
         shed = {}
         for k in np.flatnonzero(new):
             flow = self.flows[k]
             if min(flow.change.values()) > 0 and (
                 flow.signed or self._origins.keys().isdisjoint(flow.change)
             ):
-                read = self._compartments_read(flow)
+                read = states_read(self.system, [flow.rate])
                 if not flow.signed or read <= self.column.keys():
                     shed[k] = read & self.column.keys()
                     for slot in shed[k]:
@@ -149,17 +154,13 @@ class Transmission:
                     begets[slot] += (target for target, _ in flow.gives if target in self.column)
         for k, shedders in shed.items():
             # What multiplies with no infection in between is itself a new generation.
-            new[k] = not shedders.isdisjoint(reachable(begets, self.flows[k].change))
+            begotten = reachable(begets, self.flows[k].change)
+            new[k] = not shedders.isdisjoint(begotten)
         return new
-
-    def _compartments_read(self, flow: Flow) -> set[int]:
-        values = self.system.values
-        nodes = [flow.rate, *(values[slot] for slot in values_needed(values, [flow.rate]))]
-        return {part.slot for node in nodes for part in walk(node) if part.op == "state"}
 
 
 def next_generation_radius(new: Floats, onward: Floats) -> Floats:
-    """The spectral radius of F V^-1 at each point: infinite where the infectious never stop, NaN where F or V is."""
+    """The spectral radius of F V^-1 at each point. It is infinite where the infectious never stop."""
     radius = np.full(len(new), np.nan)
     finite = np.isfinite(onward).all(axis=(1, 2))
     radius[finite & np.isposinf(new).any(axis=(1, 2))] = np.inf
@@ -181,8 +182,8 @@ def next_generation_radius(new: Floats, onward: Floats) -> Floats:
 
 def _radius(new: Floats, onward: Floats) -> Floats:
     # Only the compartments that infections enter have a row in F, and the others add eigenvalues of 0.
-    entered = new.any(axis=(0, 2))
-    stays = np.linalg.solve(onward, np.eye(len(entered))[None, :, entered])
+    entered = np.flatnonzero(new.any(axis=(0, 2)))
+    stays = np.linalg.solve(onward, np.eye(new.shape[1])[None, :, entered])
     generation = new[:, entered] @ stays
     eigenvalues = generation[:, 0] if generation.shape[1] == 1 else np.linalg.eigvals(generation)
     return np.asarray(abs(eigenvalues).max(axis=1, initial=0.0))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kermack.model.evaluate import Evaluator
-from kermack.model.system import Floats, Node, System, apply, leaf, number, values_needed
+from kermack.model.system import Floats, Node, System, apply, leaf, number, values_needed, walk
 
 # A slope at an empty compartment is taken just above empty. That is the side that matters, and the only
 # one there is for I / (I + H) or where(I > 0, ...). A power of two scales without rounding.
@@ -148,6 +148,12 @@ class Slopes:
             case "abs":
                 return apply("where", apply("lt", a, _ZERO), _negative(da), da)
         return _ZERO  # floor, ceil, comparisons and logic are flat between their jumps
+
+
+def states_read(system: System, nodes: Sequence[Node]) -> set[int]:
+    """The compartments that the nodes read, directly or not."""
+    read = [*nodes, *(system.values[slot] for slot in values_needed(system.values, nodes))]
+    return {part.slot for node in read for part in walk(node) if part.op == "state"}
 
 
 def _sum(*terms: Node) -> Node:

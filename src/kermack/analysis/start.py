@@ -38,6 +38,20 @@ def at_start(system: System, inputs: Floats | None, start: float) -> Moment:
     return now
 
 
+def at_time(system: System, start: float, t: float, state: Floats) -> Moment:
+    """The model at a later time and a given state, as far as that is known without the path between."""
+    before = Evaluator(system, None, start)
+    now = at_start(system, None, start)._replace(state=state[:, None])
+    due = [(float(before(time)), k) for k, event in enumerate(system.events) for time in event.times]
+    for time, k in sorted(pair for pair in due if start < pair[0] <= t):
+        changes = [pair for pair in system.events[k].assignments if pair[0].op == "variable"]
+        values = now._replace(t=np.array([time])).stack(system, [value for _, value in changes])
+        now.variable[[target.slot for target, _ in changes]] = values
+    now = now._replace(t=np.array([float(t)]), active=np.zeros_like(now.active))
+    _switch(system, before, now)
+    return now
+
+
 def _switch(system: System, before: Evaluator, now: Moment) -> None:
     for slot, intervention in enumerate(system.interventions):
         evaluate = now.evaluator(system)
