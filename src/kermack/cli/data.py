@@ -56,7 +56,8 @@ def _summary(frame: "pd.DataFrame") -> dict[str, Any]:
 
     interval = frame.attrs["interval"]
     return {
-        **frame.attrs,
+        "reading": frame.attrs["reading"],
+        "interval": interval,
         "rows": len(frame),
         "first": frame.index[0],
         "last": frame.index[-1],
@@ -109,6 +110,7 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if reading[name]:
             steps.append(step)
     absent = f"; no row for {plural(summary['absent_times'], 'time')}" if summary["absent_times"] else ""
+    first, last = _time_text(summary["first"]), _time_text(summary["last"])
     facts = {
         "File": reading["path"],
         "Format": f"{form}, decimal {'point' if reading['decimal'] == '.' else 'comma'}",
@@ -117,7 +119,7 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         "Rows used": "; ".join([f"{reading['rows_used']:,} of {reading['rows']:,}", *steps]),
         "Lines left out": ", ".join(map(str, reading["lines_left_out"])),
         "Other columns": listing((name for name in reading["columns"] if name not in seen), 8),
-        "Span": f"{_time_text(summary['first'])} to {_time_text(summary['last'])}, {plural(summary['rows'], 'row')}",
+        "Span": f"{first} to {last}, {plural(summary['rows'], 'row')}",
         "Interval": describe(summary["interval"]) + absent,
     }
     return [(name, text) for name, text in facts.items() if text]

@@ -34,7 +34,7 @@ _WEEK_WORDS = {
 
 @dataclass
 class Calendar:
-    """Turns the spellings of one column into dates. Each question is put to all of them, when it first arises."""
+    """Turns the spellings of one column into dates. Each question is put to all of them, once."""
 
     name: str
     spellings: Collection[Spelling]
@@ -43,8 +43,8 @@ class Calendar:
     """The start of a message about a spelling: the file, the line and the cell."""
 
     def __post_init__(self) -> None:
-        self.forms: dict[str, str | None] = {}
-        """The forms met, in words, each with the period for which it stands."""
+        self.forms: set[str] = set()
+        """The forms met, in words."""
         self._day_first: dict[str, bool] = {}
         self._week_system: str | None = None
 
@@ -58,7 +58,7 @@ class Calendar:
                 system = self._weeks(spelling)
                 raise KermackError(
                     f"{self.locate(spelling)} is no {system.upper()} week: {spelling.year} has no week "
-                    f"{spelling.first}. Mend it, or say how weeks are numbered, with {option('weeks', 'iso')} "
+                    f"{spelling.first}. Mend it, or name the numbering with {option('weeks', 'iso')} "
                     f"or {option('weeks', 'mmwr')}."
                 ) from None
             order = self._day_first.get(spelling.mark) if form == "either" else None
@@ -68,27 +68,32 @@ class Calendar:
             raise KermackError(f"{self.locate(spelling)} is in the year {date.year}. Mend it.")
         return date
 
+    def period(self, spelling: Spelling) -> str | None:
+        """Whether a spelling names a "week" or a "month"; None for a day."""
+        form = self._form_of(spelling)
+        return form if form in ("week", "month") and not spelling.second else None
+
     def _date(self, spelling: Spelling) -> datetime.date:
         _, year, first, second, _ = spelling
         match self._form_of(spelling):
             case "day":
-                self.forms["dates"] = None
+                self.forms.add("dates")
                 return datetime.date(self._full_year(spelling), first, second)
             case "either":
                 day_first = self._is_day_first(spelling)
-                self.forms[f"dates with the {'day' if day_first else 'month'} first"] = None
+                self.forms.add(f"dates with the {'day' if day_first else 'month'} first")
                 return _either(self._full_year(spelling), first, second, day_first)
             case "week" if second:
-                self.forms["ISO week dates"] = None
+                self.forms.add("ISO week dates")
                 return datetime.date.fromisocalendar(year, first, second)
             case "week":
                 system = self._weeks(spelling)
-                self.forms[
+                self.forms.add(
                     f"{system.upper()} weeks, dated by their {'Sunday' if system == 'iso' else 'Saturday'}"
-                ] = "week"
+                )
                 return Week(year, first, _EPIWEEKS_NAMES[system]).enddate()
             case "month":
-                self.forms["months, dated by their last day"] = "month"
+                self.forms.add("months, dated by their last day")
                 return datetime.date(year, first, calendar.monthrange(year, first)[1])
             case "serial":
                 self._assume("a spreadsheet's serial dates", spelling, "counted from 30 December 1899")
@@ -99,7 +104,7 @@ class Calendar:
 
     def _assume(self, form: str, spelling: Spelling, how: str) -> None:
         if form not in self.forms:
-            self.forms[form] = None
+            self.forms.add(form)
             warn(
                 f"{self.locate(spelling)} is a number; such cells were read as {form}, {how}. "
                 "To be sure, save the column as dates like 2024-01-31."
@@ -108,7 +113,7 @@ class Calendar:
     def _full_year(self, spelling: Spelling) -> int:
         if spelling.year >= 100:
             return spelling.year
-        self.forms["two-digit years within 1950 to 2049"] = None
+        self.forms.add("two-digit years within 1950 to 2049")
         return _century(spelling.year)
 
     def _form_of(self, spelling: Spelling) -> str:

@@ -145,7 +145,7 @@ def _split(lines: Iterator[str], separator: str, path: FilePath) -> Iterator[Row
                 raise KermackError(f"{path}:{start}: a cell is too long for this to be a table.") from error
             if reader.line_num > start or latest.count('"') % 2:
                 raise KermackError(
-                    f'{path}:{start}: a quotation mark (") opens a cell and is not closed. Remove it or close it.'
+                    f'{path}:{start}: a quotation mark (") is not closed. Remove it or close it.'
                 ) from error
             yield start, _split_loosely(latest, separator)
             start += 1

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from kermack.tables.words import fold, unaccented
@@ -50,7 +52,8 @@ _MONTHS = {
 }
 
 _CLOCK = re.compile(
-    r"(?:t|,? |,? at |:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:[a-z]{1,4})? ?(?:[+-]\d\d(?::?\d\d)?)?$"
+    r"(?:t|,? |,? at |:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?"
+    r" ?(?:[ap]\.?m\.?)? ?(?:[a-z]{1,4})? ?(?:[+-]\d\d(?::?\d\d)?)?$"
 )
 _YEAR_FIRST = re.compile(r"(\d{4}) ?[-/. 年] ?(\d\d?) ?[-/. 月] ?(\d\d?)[.日z]?")
 _COMPACT = re.compile(r"(1[6-9]\d\d|2[01]\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:t\d{4,6}z?)?")
@@ -61,6 +64,10 @@ _WEEK_YEAR = re.compile(rf"{_WEEK_WORD}[-. ]*(\d\d?)(?:[-/_, ]+| of )(\d{{4}})")
 _YEAR_MONTH = re.compile(r"(\d{4})[- ]?[m年](\d\d?)月?")
 _YEAR_NUMBER = re.compile(r"(?P<year>\d{4})[-/_ ](?P<number>\d\d?)")
 _NUMBER_YEAR = re.compile(r"(?P<number>\d\d?)[-/](?P<year>\d{4})")
+_WEEKDAY = re.compile(
+    r"(week end(ing|ed)|w/e|(mon|tue|wed|thu|fri|sat|sun|lun|mar|mer|mie|jeu|jue|gio|ven|vie|sam|sab|dim|dom"
+    r"|die|mit|don|fre|son)[a-z]{0,7}|mo|di|mi|do|fr|sa|so)[.,]* "
+)
 _FILLERS = frozenset({"st", "nd", "rd", "th", "er", "of", "de", "del", "den", "the"})
 
 
@@ -69,8 +76,11 @@ def spell(cell: str) -> Spelling | None:
     if not 5 <= len(cell) <= 60:
         return None
     text = unaccented(fold(cell))
-    if ":" in text:
-        text = _CLOCK.sub("", text)
+    return _spell(_CLOCK.sub("", text) if ":" in text else text)
+
+
+@lru_cache(maxsize=4096)
+def _spell(text: str) -> Spelling | None:
     if match := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
         return Spelling("day", int(match[1]), int(match[2]), int(match[3]))
     if match := _YEAR_LAST.fullmatch(text):
@@ -83,7 +93,13 @@ def spell(cell: str) -> Spelling | None:
         return Spelling("month", int(match[1]), int(match[2]))
     if match := _YEAR_NUMBER.fullmatch(text) or _NUMBER_YEAR.fullmatch(text):
         return Spelling("week_or_month", int(match["year"]), int(match["number"]))
-    return _with_month_name(text)
+    lead = _WEEKDAY.match(text)
+    return _with_month_name(text) or (_spell(text[lead.end() :]) if lead else None)
+
+
+def are_seasons(cells: Iterable[str]) -> bool:
+    """Whether cells are like 2019-20 and 2020/21, which name winters and not weeks or months."""
+    return all(s and s.form == "week_or_month" and s.first == (s.year + 1) % 100 for s in map(spell, cells))
 
 
 def month_named(word: str) -> int | None:
@@ -92,8 +108,6 @@ def month_named(word: str) -> int | None:
 
 def _with_month_name(text: str) -> Spelling | None:
     words = [word for word in re.findall(r"[a-z]+|\d+|[^-/., ']", text) if word not in _FILLERS]
-    if len(words) == 4 and words[0].isalpha() and len(words[0]) <= 10:
-        del words[0]  # The day of the week.
     months = [_MONTHS[word] for word in words if word in _MONTHS]
     numbers = [word for word in words if word.isdecimal()]
     if len(months) != 1 or len(numbers) != len(words) - 1:

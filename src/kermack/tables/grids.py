@@ -15,7 +15,7 @@ from kermack.tables.cells import Row, open_cells, span
 from kermack.tables.dates import looks_like_mangled_range, spell
 from kermack.tables.numbers import decimal_by_custom, decimal_shown, is_number, parse_number
 from kermack.tables.text import FilePath
-from kermack.tables.words import fold, listing, name_words, plural, quote
+from kermack.tables.words import fold, is_comment, listing, name_words, plural, quote
 
 Floats = NDArray[np.float64]
 Label = tuple[int, str]
@@ -31,21 +31,21 @@ def read_vector(path: FilePath, labels: Sequence[str]) -> Floats:
     width = len(rows[0][1])
     if len(rows) == 2 and width == count and _names_groups(rows[0][1], labels):
         header, rows = rows[0], rows[1:]
-    if len(rows) == 1 and count > 1 and width in (count, count + 1):
+    if len(rows) == 1 and count > 1 and width in (count, count + 1) and is_number(rows[0][1][-count]):
         order = _order(path, _across(header, count), labels) if header else np.arange(count)
         if width > count and is_number(rows[0][1][0]) and not header:
             raise _wrong_shape(path, rows, labels, "one number for each")
-        return grid.numbers(rows, width - count)[0][order]
+        return grid.numbers(rows, width - count).take(order)
     if len(rows) == count + 1 and not header and not rows[0][1][0]:
         rows = rows[1:]  # The header ",0" of pandas.
     if width == 3 and _is_counter([row[0] for _, row in rows]):
         rows, width = [(line, row[1:]) for line, row in rows], 2
-    if width == 2 and _names_groups([row[1] for _, row in rows], labels) and not is_number(rows[0][1][1]):
+    if width == 2 and not any(is_number(row[1]) for _, row in rows):
         rows = [(line, row[::-1]) for line, row in rows]
     if width > 2 or (len(rows) != count and is_number(rows[0][1][0])):
         raise _wrong_shape(path, rows, labels, "one number for each, with or without a column of labels")
     order = _order(path, _down(rows), labels) if width == 2 else np.arange(count)
-    return grid.numbers(rows, width - 1)[order, 0]
+    return grid.numbers(rows, width - 1).take(order)
 
 
 def read_matrix(path: FilePath, labels: Sequence[str]) -> Floats:
@@ -60,11 +60,15 @@ def read_matrix(path: FilePath, labels: Sequence[str]) -> Floats:
     ):
         header, rows = rows[0], rows[1:]
     width = len(rows[0][1])
-    labelled = width > count or not any(is_number(row[0]) for _, row in rows)
+    first = [row[0] for _, row in rows]
+    labelled = not any(map(is_number, first)) or (
+        width > count
+        and (not all(map(is_number, first)) or _names_groups(first, labels) or _is_counter(first))
+    )
     if len(rows) != count or width - labelled != count:
         raise _wrong_shape(path, rows, labels, f"a matrix of {count} rows and {count} columns")
     orders = [_order(path, _down(rows), labels)] if labelled else []
-    sides = [[row[0] for _, row in rows]] if labelled else []
+    sides = [first] if labelled else []
     if header:
         orders.append(_order(path, _across(header, count), labels))
         sides.append([label for _, label in _across(header, count)])
@@ -117,7 +121,7 @@ class _Grid:
     def numbers(self, rows: list[Row], skip: int, *, signed: bool = False) -> Floats:
         cells = [cell for _, row in rows for cell in row[skip:]]
         mend = "Write the numbers without thousands marks, and with a fourth decimal where they have three."
-        decimal = decimal_shown(cells) or decimal_by_custom(cells, self.separator, str(self.path), mend)
+        decimal = decimal_shown(cells) or decimal_by_custom(cells, None, self.separator, str(self.path), mend)
         table = np.empty((len(rows), len(rows[0][1]) - skip))
         for index, (line, row) in enumerate(rows):
             for column, cell in enumerate(row[skip:]):
@@ -146,13 +150,18 @@ def _read_grid(path: FilePath, labels: Sequence[str]) -> _Grid:
     with open_cells(path, options=False) as cells:
         rows = [(line, row[: span(row)]) for line, row in cells.filled_rows()]
     known = {_key(label) for label in labels}
-    rows = [row for row in rows if not row[1][0].startswith("#") or _key(row[1][0]) in known]
+    rows = [
+        (line, row)
+        for line, row in rows
+        if _key(row[0]) in known or not (is_comment(row[0]) or all(set(cell) <= {"-"} for cell in row))
+    ]
     numeric = [row for _, row in rows if any(map(is_number, row))]
     if not numeric:
         raise KermackError(f"{path} holds no numbers. It should be a table, as CSV or in a workbook.")
     margin = min(next(place for place, cell in enumerate(row) if cell) for row in numeric)
     rows = [(line, row if any(row[:margin]) else row[margin:]) for line, row in rows]
-    width = Counter(len(row) - margin for row in reversed(numeric)).most_common(1)[0][0]
+    rows = _without_notes(rows, known)
+    width = Counter(len(row) for _, row in reversed(rows) if any(map(is_number, row))).most_common(1)[0][0]
 
     def begins_entry(row: list[str]) -> bool:
         return is_number(row[0]) or spell(row[0]) is not None or _key(row[0]) in known
@@ -187,6 +196,19 @@ def _read_grid(path: FilePath, labels: Sequence[str]) -> _Grid:
     return _Grid(
         path, cells.separator, header, [(line, row + [""] * (width - len(row))) for line, row in rows]
     )
+
+
+def _without_notes(rows: list[Row], known: set[str]) -> list[Row]:
+    """Drop the columns of text to the right of all numbers; if they hold the labels, move those first."""
+    ends = [next((k for k in range(len(row), 0, -1) if is_number(row[k - 1])), 0) for _, row in rows]
+    end = max(ends)
+    beyond = [row[end:] for (_, row), own in zip(rows, ends, strict=True) if own]
+    if all(len(cells) == 1 and _key(cells[0]) in known for cells in beyond):
+        return [(line, row[end:] + row[:end]) for line, row in rows]
+    # With one column of numbers, the text beside it must be labels, which are checked later.
+    if end == 1 or not any(beyond):
+        return rows
+    return [(line, row[:end]) for line, row in rows]
 
 
 def _down(rows: list[Row]) -> list[Label]:
@@ -240,7 +262,7 @@ def _unknown(cell: str, labels: Sequence[str]) -> str:
     ranges = [label for label in labels if re.fullmatch(r"([1-9]|1[0-2])-\d\d?", fold(label))]
     if ranges and (looks_like_mangled_range(cell) or re.fullmatch(r"[34]\d{4}", cell)):
         return (
-            f"the label {quote(cell)} looks like a date. A spreadsheet turns labels such as {listing(ranges)} "
+            f"the label {quote(cell)} looks like a date. Spreadsheets turn labels like {listing(ranges)} "
             "into dates: format those cells as text and type the labels again."
         )
     return (

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice, takewhile, zip_longest
 
 from kermack.errors import KermackError, did_you_mean
 from kermack.tables.cells import SEPARATORS, Cells, Row, is_value, span
-from kermack.tables.dates import spell
+from kermack.tables.dates import are_seasons, spell
 from kermack.tables.numbers import is_number
 from kermack.tables.options import Options
 from kermack.tables.time_names import names_a_time
-from kermack.tables.words import find_name, listing, quote
+from kermack.tables.words import find_name, is_comment, listing, quote
 
-# So many rows of values under a row show that it is the header, and not one of the details above it.
-_CONVINCING_RUN = 5
+# The longest list of details, such as "Updated, 2024-01-31", that may stand above a header.
+_MOST_DETAILS = 12
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Layout:
         place = f"{self.cells.path}:{self.header_line}" if self.header_line else f"{self.cells.path}"
         if len(places) > 1:
             raise KermackError(
-                f"{place}: columns {places[0] + 1} and {places[1] + 1} are both named {quote(name)}. Rename one."
+                f"{place}: columns {places[0] + 1} and {places[1] + 1} are both {quote(name)}. Rename one."
             )
         if not places:
             names = [self.names[column] for column in self.undated]
@@ -51,25 +54,43 @@ class Layout:
         return [row[column] for _, row in self.sample if not options.is_missing(row[column])]
 
 
+@dataclass(frozen=True)
+class _Line:
+    """One of the first rows, with what kind of thing each cell holds."""
+
+    number: int
+    cells: list[str]
+    kinds: list[str]
+
+    @cached_property
+    def valued(self) -> bool:
+        return ("number" in self.kinds or "date" in self.kinds) and not is_comment(self.cells[0])
+
+    @cached_property
+    def filled(self) -> int:
+        return sum(map(bool, self.cells))
+
+    def spans(self, width: int) -> bool:
+        """Whether it is wide enough to be part of the table, and is more than a rule of dashes."""
+        worded = any(kind not in ("", "missing") for kind in self.kinds)
+        return worded and span(self.cells) * 2 >= width and self.filled >= min(2, width)
+
+
 def find_layout(cells: Cells, options: Options) -> Layout:
-    rows = cells.head
-    kinds = [[_kind(cell, options) for cell in row] for _, row in rows]
-    spans = Counter(span(row) for (_, row), kind in zip(rows, kinds, strict=True) if _holds_values(kind))
+    lines = [_Line(number, row, [_kind(cell, options) for cell in row]) for number, row in cells.head]
+    spans = Counter(span(line.cells) for line in lines if line.valued)
     if not spans:
         raise _no_values(cells)
     width = max(spans, key=lambda length: (spans[length], length))
-    valued = [
-        _holds_values(kind) and not row[0].startswith("#") for (_, row), kind in zip(rows, kinds, strict=True)
-    ]
-    header, first = _find_header(rows, kinds, valued, width, options)
+    header, first = _find_header(lines, width, options)
     if header is None:
-        line, names = None, [""] * max(width, len(rows[first][1]))
+        names, dated = [""] * max(width, len(lines[first].cells)), []
     else:
-        line, names = rows[header]
-        names = [names[0].lstrip("# "), *names[1:]] if names[0].startswith("# ") else names
-    dated = [] if header is None else _dated_columns(kinds[header], kinds[first])
-    sample = [(line, (row + [""] * len(names))[: len(names)]) for line, row in rows[first:]]
-    return Layout(cells, [name or f"column {k}" for k, name in enumerate(names, 1)], line, sample, dated)
+        names = [header.cells[0].removeprefix("# "), *header.cells[1:]]
+        dated = _dated_columns(header, lines[first])
+    sample = [(line.number, (line.cells + [""] * len(names))[: len(names)]) for line in lines[first:]]
+    names = [name or f"column {place}" for place, name in enumerate(names, 1)]
+    return Layout(cells, names, header.number if header else None, sample, dated)
 
 
 def _kind(cell: str, options: Options) -> str:
@@ -78,84 +99,71 @@ def _kind(cell: str, options: Options) -> str:
     return "date" if spell(cell) else "number" if is_number(cell) else "text"
 
 
-def _holds_values(kinds: list[str]) -> bool:
-    return "number" in kinds or "date" in kinds
-
-
-def _dated_columns(above: list[str], below: list[str]) -> list[int]:
-    dated = [column for column, kind in enumerate(above) if kind == "date"]
-    under = [below[column] for column in dated if column < len(below)]
+def _dated_columns(above: _Line, below: _Line) -> list[int]:
+    dated = [column for column, kind in enumerate(above.kinds) if kind == "date"]
+    under = [below.kinds[column] for column in dated if column < len(below.kinds)]
     values = under.count("number") + under.count("missing") + under.count("")
-    return dated if len(dated) > 1 and values > len(under) / 2 else []
+    seasons = are_seasons(above.cells[column] for column in dated)
+    return dated if len(dated) > 1 and values > len(under) / 2 and not seasons else []
 
 
-def _find_header(
-    rows: list[Row], kinds: list[list[str]], valued: list[bool], width: int, options: Options
-) -> tuple[int | None, int]:
-    """The places in `rows` of the header, if there is one, and of the first row of values."""
-    filled = [sum(map(bool, row)) for _, row in rows]
-    wide_enough = [
-        span(row) * 2 >= width and count >= min(2, width)
-        for (_, row), count in zip(rows, filled, strict=True)
-    ]
-    candidates = {}
-    for above in range(len(rows) - 1):
+def _candidates(lines: list[_Line], width: int) -> Iterator[tuple[int, int]]:
+    """The places of each line that could be a header, and of the first values under it."""
+    for place, line in enumerate(lines):
         # Lines such as "Region A" may stand between the header and its values.
-        below = next(
-            (k for k in range(above + 1, min(above + 5, len(rows))) if valued[k] or wide_enough[k]), None
-        )
-        if below is None or not valued[below] or not wide_enough[above]:
+        following = range(place + 1, min(place + 5, len(lines)))
+        first = next((k for k in following if lines[k].valued or lines[k].spans(width)), None)
+        if first is None or not lines[first].valued or not line.spans(width):
             continue
-        pairs = list(zip(kinds[above], kinds[below], strict=False))
+        pairs = set(zip(line.kinds, lines[first].kinds, strict=False))
         heads = ("text", "number") in pairs or ("text", "date") in pairs
-        continues = ("date", "date") in pairs or (
-            valued[above]
-            and above > 0
-            and valued[above - 1]
-            and kinds[above - 1][0] == kinds[above][0] != "text"
-        )
-        if _dated_columns(kinds[above], kinds[below]) or (heads and not continues):
-            run = valued[below : below + _CONVINCING_RUN]
-            candidates[above] = (sum(run) if all(run) else run.index(False), below)
-            if len(candidates) > 20:
-                break
+        before = lines[place - 1]
+        amid_values = place and before.valued and line.valued and before.kinds[0] == line.kinds[0] != "text"
+        is_data = amid_values or ("date", "date") in pairs or (line.valued and line.kinds[0] == "number")
+        if _dated_columns(line, lines[first]) or (heads and not is_data):
+            yield place, first
+
+
+def _find_header(lines: list[_Line], width: int, options: Options) -> tuple[_Line | None, int]:
+    """The header, if there is one, and the place of the first row of values."""
+    candidates = dict(islice(_candidates(lines, width), 20))
     if not candidates:
-        return None, next((k for k, enough in enumerate(wide_enough) if enough and valued[k]), 0)
+        return None, next((k for k, line in enumerate(lines) if line.valued and line.spans(width)), 0)
 
-    def merit(row: int) -> tuple[int, bool]:
-        names = rows[row][1]
-        asked = sum(
-            bool(find_name(name, names)) for name in [*options.columns, *options.time, *options.where]
-        )
-        return asked, any(map(names_a_time, names))
+    def asked(line: _Line) -> int:
+        names = [*options.columns, *options.time, *options.where]
+        return sum(bool(find_name(name, line.cells)) for name in names)
 
-    def is_detail(row: int) -> bool:
-        """Whether a row is like "Source, ONS" above "Updated, 2024-01-31", with the real header to come."""
-        run, below = candidates[row]
-        if valued[row] and _dated_columns(kinds[row], kinds[below]):
+    def is_detail(place: int, first: int) -> bool:
+        """Whether a line is like "Source, ONS" above "Updated, 2024-01-31", with the header to come."""
+        line = lines[place]
+        if asked(line) or _dated_columns(line, lines[first]):
             return False
-        later = [other for other in candidates if other >= below + run and rows[other][1] != rows[row][1]]
-        unlike_a_series = all(kinds[k][0] == "text" and filled[k] <= 3 for k in range(below, below + run))
-        return bool(later) and unlike_a_series and not any(merit(row))
+        run = list(takewhile(lambda below: below.valued, lines[first : first + _MOST_DETAILS]))
+        later = [lines[other] for other in candidates if first < other <= first + len(run) + _MOST_DETAILS]
+        headed_again = any(
+            other.cells != line.cells and (not other.valued or other.filled > 3) for other in later
+        )
+        labelled = all(below.kinds[0] == "text" for below in run) and run[0].filled <= 3
+        return headed_again and labelled and len(run) < _MOST_DETAILS
 
-    header = next(row for row in candidates if not is_detail(row))
-    first = candidates[header][1]
-    if valued[header]:
-        return header, first
-    # Of a stack of rows of text, the others are groups above the names, or units below them.
-    stack = [header]
-    while stack[-1] > 0 and len(stack) < 4 and wide_enough[stack[-1] - 1] and not valued[stack[-1] - 1]:
-        stack.append(stack[-1] - 1)
-    full = [row for row in stack if row == header or filled[row] >= filled[header]]
-    return max(
-        full,
-        key=lambda row: (
-            merit(row)[0],
-            not rows[row][1][0].startswith(("#", "(", "[")),
-            filled[row],
-            merit(row)[1],
-        ),
-    ), first
+    place, first = next(pair for pair in candidates.items() if not is_detail(*pair))
+    if lines[place].valued:
+        return lines[place], first
+    # In a stack of lines of text, the others are groups above the names, or units below them.
+    above = takewhile(lambda line: line.spans(width) and not line.valued, lines[place::-1][:4])
+    stack = [line for line in above if line.filled >= lines[place].filled]
+
+    def merit(line: _Line) -> tuple[int, bool, int, bool]:
+        plain = not line.cells[0].startswith(("#", "(", "["))
+        return asked(line), plain, line.filled, any(map(names_a_time, line.cells))
+
+    header, lowest = max(stack, key=merit), lines[place]
+    pairs = list(zip_longest(header.cells, lowest.cells, fillvalue=""))
+    if any(below and not above for above, below in pairs):
+        # "Cases" spans "Male" and "Female", while "Date" has nothing under it.
+        return replace(lowest, cells=[below or above for above, below in pairs]), first
+    return header, first
 
 
 def _no_values(cells: Cells) -> KermackError:

@@ -70,18 +70,21 @@ def decimal_shown(cells: Iterable[str]) -> str | None:
     return None if votes["."] == votes[","] else max(votes, key=votes.__getitem__)
 
 
-def decimal_by_custom(cells: Sequence[str], separator: str | None, place: str, mend: str) -> str:
-    """The decimal mark of cells that do not show it. Only commas or spaces between cells imply a point."""
-    doubtful = [cell for cell in cells if has_two_readings(cell)]
-    if not doubtful:
+def decimal_by_custom(
+    cells: Sequence[str], elsewhere: str | None, separator: str | None, place: str, mend: str
+) -> str:
+    """The decimal mark of cells that do not show it: that of other columns, or a point between commas."""
+    cell = min(filter(has_two_readings, cells), key=lambda cell: "," not in cell, default=None)
+    if cell is None:
         return "."
-    cell = next((cell for cell in doubtful if "," in cell), doubtful[0])
     small, large = cell.replace(",", "."), cell.translate(_GROUP_MARKS)
-    doubt = (
-        f"{place}: {quote(cell)} is {small} if its mark is a decimal mark, and {large} if it marks thousands"
-    )
-    if separator not in (",", " "):
+    doubt = f"{place}: {quote(cell)} is {small} if it has a decimal mark, and {large} if a thousands mark"
+    if elsewhere is None and separator not in (",", " "):
         raise KermackError(f"{doubt}. {mend}")
-    if "," in cell or any(other.isdigit() and len(other) > 1 for other in cells):
-        warn(f"{doubt}. It was read as {large if ',' in cell else small}. {mend}")
-    return "."
+    decimal = elsewhere or "."
+    if decimal not in cell and elsewhere is None:
+        warn(f"{doubt}. It was read as {large}. {mend}")
+    # Among whole numbers such as 980, it may well be a count.
+    if decimal in cell and any(other.isdigit() and len(other) > 1 for other in cells):
+        warn(f"{doubt}. It was read as {small}. {mend}")
+    return decimal

@@ -15,7 +15,7 @@ from kermack.tables.series import Records
 from kermack.tables.time_columns import TimeSource, choose_source, time_sources
 from kermack.tables.times import Times, read_header_times, read_times
 from kermack.tables.values import Floats, Mask, not_a_number, read_numbers
-from kermack.tables.words import fold, listing, option, plural, quote, unaccented
+from kermack.tables.words import fold, is_note, listing, option, plural, quote, unaccented
 
 _TOTAL = re.compile(
     r"(grand |sub)?(total|totale|totaal|sum|summe|suma|gesamt|insgesamt|all|overall|合计|合計)s?\b"
@@ -42,6 +42,7 @@ def read_rows(layout: Layout, options: Options) -> Contents:
     source = choose_source(sources, table, options)
     times = read_times(table, source, options)
     timed = ~np.isnan(times.values)
+    headers = _repeats_header(times.column)
     values: dict[str, Floats] = {}
     places = {} if options.count else asked or _unasked(layout, source, sources, options)
     for name, place in places.items():
@@ -55,11 +56,16 @@ def read_rows(layout: Layout, options: Options) -> Contents:
         if asked or (found >= max(len(faults), 1) and not codes):
             if len(faults):
                 raise not_a_number(table.place(faults[0]), column.name, column.cell(faults[0]), options)
+            for row in np.flatnonzero(text & headers & ~_repeats_header(column))[:1]:
+                raise KermackError(
+                    f"{table.place(row)}: another table starts here, with {quote(column.cell(row))} under "
+                    f"{quote(column.name)}. Keep each table in a file or a sheet of its own."
+                )
             values[name] = numbers
     _check_untimed(table, times, values, options)
     if not values and not options.count:
         raise KermackError(
-            f"{layout.cells.path} has no column of numbers beside its times. If each row is a case, count them "
+            f"{layout.cells.path} has no numbers beside its times. If each row is a case, count them "
             f"with {option('count', True)}; or name a column with {option('columns', 'NAME')}."
         )
     _warn_of_short_rows(table, timed, max(places.values(), default=0))
@@ -76,9 +82,11 @@ def read_columns(layout: Layout, options: Options) -> Contents:
         )
     table = scan(layout, range(len(layout.names)), (), options.where)
     times = read_header_times(layout, options)
-    stacked = _stacked(table, layout.dated)
-    numbers, text = (array.reshape(len(layout.dated), -1) for array in read_numbers(stacked, table, options))
-    valued = ~np.isnan(numbers).all(axis=0)
+    stacked = table.column(*layout.dated)
+    all_numbers, all_text = read_numbers(stacked, table, options)
+    numbers: Floats = all_numbers.reshape(len(layout.dated), -1)
+    text = all_text.reshape(numbers.shape)
+    valued = np.logical_or.reduce(~np.isnan(numbers))
     # A row with labels and no values is missing data if values follow it, and a footnote if none do.
     used = valued | ((table.filled > 1) & (_followed_by(valued) | (table.filled > len(layout.undated) + 1)))
     if not used.any():
@@ -110,6 +118,11 @@ def _unasked(
     }
 
 
+def _repeats_header(column: Column) -> Mask:
+    names = {fold(column.name), fold(column.name).replace(" and ", " ")}
+    return column.rows_where(fold(cell) in names for cell in column.cells)
+
+
 def _followed_by(mask: Mask) -> Mask:
     return np.logical_or.accumulate(mask[::-1])[::-1]
 
@@ -127,11 +140,11 @@ def _check_untimed(table: Table, times: Times, values: dict[str, Floats], option
     missing = column.rows_where(map(options.is_missing, column.cells))
     numeric = column.rows_where(cell[:1].isdigit() and cell.count(" ") < 3 for cell in column.cells)
     total = column.rows_where(bool(_TOTAL.match(unaccented(fold(cell)))) for cell in column.cells)
-    header = column.rows_where(fold(cell) == fold(column.name).replace(" and ", " ") for cell in column.cells)
     # A footnote with a comma and a year in it spills a number into the next cell.
-    prose = below & column.rows_where(":" in cell or cell.count(" ") > 2 for cell in column.cells) & ~numeric
-    untimed = ~timed & ~total & ~header & ~prose
-    for row in np.flatnonzero(untimed & ~missing & (holds_data | (numeric & options.count)))[:1]:
+    note = below & column.rows_where(map(is_note, column.cells))
+    prose = below & ~numeric & column.rows_where(cell.count(" ") > 2 for cell in column.cells)
+    untimed = ~timed & ~total & ~_repeats_header(column) & ~note
+    for row in np.flatnonzero(untimed & ~missing & ~prose & (holds_data | (numeric & options.count)))[:1]:
         cell = column.cell(row)
         example = (
             "a date with a year, such as 2024-01-31, 31 Jan 2024 or 2024-W05" if times.dated else "a number"
@@ -153,19 +166,9 @@ def _check_untimed(table: Table, times: Times, values: dict[str, Floats], option
 def _warn_of_short_rows(table: Table, used: Mask, last_needed: int) -> None:
     if last_needed and len(short := np.flatnonzero(table.short & used)):
         warn(
-            f"{table.place(short[0])}: this row has fewer cells than the header ({plural(len(short), 'row')} in "
+            f"{table.place(short[0])}: this row is shorter than the header ({plural(len(short), 'row')} in "
             "all). The last cells were taken to be missing; check that none was dropped before them."
         )
-
-
-def _stacked(table: Table, places: list[int]) -> Column:
-    """Several columns end to end, so that their numbers are read alike."""
-    known: dict[str, int] = {}
-    codes = []
-    for column in map(table.column, places):
-        recoded = np.array([known.setdefault(cell, len(known)) for cell in column.cells], np.int32)
-        codes.append(recoded[column.codes])
-    return Column(f"{table.layout.names[places[0]]} and on", list(known), np.concatenate(codes))
 
 
 def _labelled(name: str, labels: list[Column], used: Mask, table: Table, options: Options) -> Mask:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import compress, dropwhile, islice
+from itertools import chain, compress, count, dropwhile, islice
 from operator import itemgetter
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from kermack.errors import KermackError, did_you_mean, warn
@@ -16,12 +17,13 @@ from kermack.tables.cells import Row, is_value
 from kermack.tables.dates import spell
 from kermack.tables.layout import Layout
 from kermack.tables.numbers import parse_number
-from kermack.tables.words import clean, fold, listing, option, quote, unaccented
+from kermack.tables.words import clean, fold, is_note, listing, option, quote, unaccented
 
 Integers = NDArray[np.integer]
 
 # Small enough that the garbage collector has few rows to look over.
 _CHUNK_CELLS = 5_000
+_TIME_OF_DAY = re.compile(r"(?<=\d)[T ]\d\d?:\d\d[-+:.\dZ]*(?: [AP]M)?(?=\0|$)")
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Column:
     name: str
     cells: list[str]
     codes: Integers
+    sample: Sequence[str] = ()
+    """Its cells in the file's first rows, whether those were kept or not."""
 
     def cell(self, row: int) -> str:
         return self.cells[int(self.codes[row])]
@@ -52,9 +56,13 @@ class Table:
     everywhere: dict[int, set[str]] = field(default_factory=dict)
     """The cells of the columns of time in all rows, since rows left out may show how dates are written."""
 
-    def column(self, place: int) -> Column:
-        codes, cells = pd.factorize(np.array("\0".join(self.packed[place]).split("\0"), dtype=object))
-        return Column(self.layout.names[place], [clean(cell) for cell in cells], codes.astype(np.int32))
+    def column(self, *places: int) -> Column:
+        """A column, or several end to end, so that their numbers are read alike."""
+        known: defaultdict[str, int] = defaultdict(count().__next__)
+        cells = chain.from_iterable(part.split("\0") for place in places for part in self.packed[place])
+        codes = np.fromiter(map(known.__getitem__, cells), np.int32, len(self.lines) * len(places))
+        sample = [row[place] for place in places for _, row in self.layout.sample]
+        return Column(self.layout.names[places[0]], [clean(cell) for cell in known], codes, sample)
 
     def place(self, row: int | np.integer) -> str:
         return f"{self.layout.cells.path}:{self.lines[row]}"
@@ -79,7 +87,7 @@ def _scan(layout: Layout, keep: Collection[int], watch: Collection[int], filters
         rows = [row for _, row in chunk]
         table.total_rows += sum(map(any, rows))
         for place, seen in table.everywhere.items():
-            seen.update(map(itemgetter(place), rows))
+            seen.update(_packed(rows, place, is_time=True).split("\0"))
         if filters:
             chunk = list(compress(chunk, map(all, zip(*(each.judge(rows) for each in filters), strict=True))))
             rows = [row for _, row in chunk]
@@ -87,7 +95,7 @@ def _scan(layout: Layout, keep: Collection[int], watch: Collection[int], filters
             lines.append(np.array([line for line, _ in chunk], np.int32))
             filled.append(np.array([width - row.count("") for row in rows], np.int32))
             for place, parts in table.packed.items():
-                parts.append("\0".join(map(itemgetter(place), rows)))
+                parts.append(_packed(rows, place, is_time=place in watch))
     for each in filters:
         each.check()
     if not lines:
@@ -98,14 +106,22 @@ def _scan(layout: Layout, keep: Collection[int], watch: Collection[int], filters
     return table
 
 
+def _packed(rows: list[list[str]], place: int, *, is_time: bool) -> str:
+    text = "\0".join(map(itemgetter(place), rows))
+    # Without their times of day, a million timestamps are a few hundred distinct cells.
+    return _TIME_OF_DAY.sub("", text) if is_time and ":" in text else text
+
+
 def _evened(layout: Layout, numbered: Row) -> list[str]:
     """A row cut or padded to the header's width. Only a footnote may have more to say than that."""
     line, row = numbered
     width = len(layout.names)
     if any(map(clean, row[width:])):
-        values = [sum(is_value(clean(cell)) for cell in cells) for cells in (row, layout.sample[0][1])]
+        usual = [place for place, cell in enumerate(layout.sample[0][1]) if is_value(cell)]
+        found = [place for place, cell in enumerate(row) if is_value(clean(cell))]
         first = clean(row[0])
-        if not is_value(first) and (first.startswith(("#", "*")) or ":" in first or values[0] < values[1]):
+        prose = is_note(first) or len(found) < len(usual)
+        if prose and not is_value(first) and not set(usual) <= set(found):
             return [first] + [""] * (width - 1)
         raise KermackError(
             f"{layout.cells.path}:{line}: this row has {len(row)} cells, but the header has {width}. "
@@ -139,8 +155,8 @@ class _Filter:
             if key not in found and value not in self.matches():
                 known = list(dict.fromkeys(filter(None, map(clean, sorted(self.verdicts)))))
                 raise KermackError(
-                    f"{self.path}: no row has {quote(value)} in column {quote(self.name)}, as where (--where) "
-                    f"asks.{did_you_mean(value, known[:5000])} It holds {listing(known) or 'nothing'}."
+                    f"{self.path}: no row has {quote(value)} in column {quote(self.name)}."
+                    f"{did_you_mean(value, known[:5000])} It holds {listing(known) or 'nothing'}."
                 )
 
     def narrow(self) -> bool:
@@ -169,4 +185,4 @@ def _key(cell: str, decimal: str) -> object:
     if number is not None and len(cell) <= 15:
         return number
     date = spell(cell)
-    return date if date and date.form == "day" else unaccented(fold(cell))
+    return date if date and date.form == "day" else unaccented(fold(cell)).removesuffix(".")

@@ -60,8 +60,8 @@ def counted(records: Records, times: Times, name: str, path: FilePath) -> pd.Dat
     first, last = records.times.min(), records.times.max()
     if (records.times % 1).any() or last - first > _MOST_COUNTED_TIMES:
         raise KermackError(
-            f"{path}: {option('count', True)} needs dates, or whole times at most {_MOST_COUNTED_TIMES:,} apart, "
-            f"in column {quote(times.column.name)}."
+            f"{path}: {option('count', True)} needs dates, or whole times at most "
+            f"{_MOST_COUNTED_TIMES:,} apart, in column {quote(times.column.name)}."
         )
     counts = np.bincount((records.times - first).astype(np.int64))
     index = _index(first + np.arange(len(counts)), times)
@@ -138,7 +138,7 @@ def _several_rows(layout: Layout, lines: Integers, time: str, options: Options) 
         else "They are the same, or differ in time only"
     )
     return KermackError(
-        f"{layout.cells.path}:{shown[1]}: several rows ({len(lines):,}) are for {time}, here and first on line "
+        f"{layout.cells.path}:{shown[1]}: several rows ({len(lines):,}) are for {time}: this, and line "
         f"{shown[0]}. {how}. Either {'; or '.join(mends)}."
     )
 

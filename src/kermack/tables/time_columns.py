@@ -8,18 +8,19 @@ from itertools import islice, pairwise
 from typing import Literal
 
 from kermack.errors import KermackError, warn
-from kermack.tables.dates import Spelling, month_named, spell
+from kermack.tables.dates import Spelling, are_seasons, month_named, spell
 from kermack.tables.layout import Layout
 from kermack.tables.numbers import is_number, parse_number
 from kermack.tables.options import Options
 from kermack.tables.scan import Table
 from kermack.tables.time_names import mentions, names_a_start, names_an_end, unit_named, week_system_named
-from kermack.tables.words import clean, find_name, listing, option, quote
+from kermack.tables.words import clean, find_name, fold, listing, option, quote
 
 _RANGES = {"year": range(1000, 3000), "month": range(1, 13), "week": range(1, 54), "day": range(1, 32)}
 _PARTS = (("year", "month", "day"), ("year", "week"), ("year", "month"))
+_UNIT = re.compile(r"^(day|week|month|wk|kw|w) ?(?=\d)", re.IGNORECASE)
 _YEAR_AND_NUMBER = re.compile(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
-_UNSURE = 5
+_DAYS, _PERIODS, _IN_PARTS, _NUMBERS, _UNNAMED, _DOUBTFUL = range(6)
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,21 @@ def time_sources(layout: Layout, options: Options) -> list[TimeSource]:
         if _holds_dates(name, cells, chosen=False):
             by_day = any(date and date.form in ("day", "either") for date in map(spell, cells))
             sparse = len(cells) < len(layout.sample) / 2 and not options.count
-            sources.append(TimeSource("dates", (place,), rank=4 if sparse else 0 if by_day else 1))
+            # "Data" is Italian for a date, but numbers under it are more likely English data.
+            doubtful = sparse or (not by_day and fold(name) == "data")
+            sources.append(
+                TimeSource("dates", (place,), rank=_DOUBTFUL if doubtful else _DAYS if by_day else _PERIODS)
+            )
         elif unit_named(name) and _mostly_numbers(cells):
-            sources.append(TimeSource("numbers", (place,), rank=4 if place in asked else 3))
-    if not sources and 0 not in asked and len(layout.names) > 1 and _runs_one_way(samples[0], layout):
-        sources.append(TimeSource("numbers", (0,), rank=_UNSURE))
+            doubtful = place in asked or unit_named(name) == "date"
+            sources.append(TimeSource("numbers", (place,), rank=_DOUBTFUL if doubtful else _NUMBERS))
+    if (
+        0 not in asked
+        and not any(source.rank < _DOUBTFUL or source.places == (0,) for source in sources)
+        and len(layout.names) > 1
+        and _runs_one_way(samples[0], layout)
+    ):
+        sources.append(TimeSource("numbers", (0,), rank=_UNNAMED))
     if not sources:
         raise KermackError(
             f"{layout.cells.path}: found no column of times among {listing(layout.names, 30)}. Name it with "
@@ -65,7 +76,7 @@ def time_sources(layout: Layout, options: Options) -> list[TimeSource]:
 
 
 def choose_source(sources: list[TimeSource], table: Table, options: Options) -> TimeSource:
-    """The one source that fits best. A date that is the same in every row is the file's, and not the row's."""
+    """The one source that fits best. A date that is the same in every row is only the file's."""
     layout = table.layout
 
     def name(source: TimeSource) -> str:
@@ -81,10 +92,10 @@ def choose_source(sources: list[TimeSource], table: Table, options: Options) -> 
     ends = [source for source in best if names_an_end(name(source))]
     if len(best) == 2 and len(ends) == 1 and any(names_a_start(name(source)) for source in best):
         return ends[0]
-    if lowest == _UNSURE and layout.header_line:
+    if lowest == _UNNAMED and layout.header_line:
         warn(
-            f"{layout.cells.path}: no column holds dates or is named as a time, so the first, "
-            f"{quote(name(best[0]))}, was taken for the time. Confirm it with {option('time', name(best[0]))}."
+            f"{layout.cells.path}: no column is plainly the time, so the first,  "
+            f"{quote(name(best[0]))}, was taken. Confirm it with {option('time', name(best[0]))}."
         )
     if len(best) == 1:
         return best[0]
@@ -96,11 +107,16 @@ def choose_source(sources: list[TimeSource], table: Table, options: Options) -> 
     return plain[0]
 
 
+def without_unit(cell: str) -> str:
+    """The number in "Day 3" or "W05"."""
+    return _UNIT.sub("", cell)
+
+
 def part_number(cell: str, unit: str) -> int | None:
     """The year, month, week or day in a cell such as 2024, Jan or W05."""
     if unit == "month" and (month := month_named(cell)):
         return month
-    number = parse_number(re.sub(r"(?i)^(week|wk|kw|w) ?", "", cell) if unit == "week" else cell, ".")
+    number = parse_number(without_unit(cell), ".")
     return int(number) if number is not None and number.is_integer() and 0 <= number < 10_000 else None
 
 
@@ -123,22 +139,23 @@ def _value(cell: str) -> str:
 
 
 def _mostly_numbers(cells: list[str]) -> bool:
-    return sum(map(is_number, cells)) * 2 >= len(cells) > 0
+    return sum(is_number(without_unit(cell)) for cell in cells) * 2 >= len(cells) > 0
 
 
 def _holds_dates(name: str, cells: list[str], *, chosen: bool) -> bool:
-    if not _mostly_numbers(cells):
+    if not _mostly_numbers(cells) or not any(map(is_number, cells)):
         dates = sum(spell(cell) is not None for cell in cells)
-        return dates > 0 and (dates * 2 >= len(cells) or chosen or unit_named(name) is not None)
+        named = chosen or unit_named(name) is not None
+        return dates > 0 and (named or (dates * 2 >= len(cells) and not are_seasons(cells)))
     numbers = list(filter(is_number, cells))
     if all(map(spell, numbers)):
         return True
     if all(map(_YEAR_AND_NUMBER.fullmatch, numbers)):
-        return chosen or unit_named(name) is not None or name.lower() in ("yearweek", "yearmonth")
+        return chosen or unit_named(name) is not None or name.lower() in ("se", "ew")
     dated = (
         unit_named(name) == "date"
         or (chosen and mentions(name, "date"))
-        or (len(numbers) < len(cells) and any(map(spell, cells)))
+        or any(spell(cell) and not is_number(cell) for cell in cells)
     )
     return dated and all(spell(cell) or spell_number(cell) for cell in numbers)
 
@@ -168,7 +185,7 @@ def _dates_in_parts(names: list[str], units: list[str | None]) -> list[TimeSourc
                 system = week_system_named(names[last])
                 order = sorted(range(len(names)), key=lambda place: week_system_named(names[place]) != system)
                 others = [next(place for place in order if units[place] == unit) for unit in pattern[:-1]]
-                sources.append(TimeSource("parts", (*others, last), pattern, rank=2))
+                sources.append(TimeSource("parts", (*others, last), pattern, rank=_IN_PARTS))
             return sources
     return []
 

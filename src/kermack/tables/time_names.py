@@ -16,12 +16,10 @@ _UNITS = {
         "uke",
         "wk",
         "kw",
-        "se",
-        "ew",
     ),
     "month": ("month", "monat", "mois", "mes", "mese", "maand"),
     "day": ("day", "tag", "jour", "dia", "giorno", "dag"),
-    "year": ("year", "jahr", "annee", "ano", "anno", "jaar", "yr", "ar"),
+    "year": ("year", "jahr", "annee", "ano", "anno", "jaar", "yr"),
     "date": ("date", "datum", "data", "fecha", "dato", "timestamp", "datetime"),
     "time": ("time", "t", "step", "zeit", "temps", "tiempo", "tempo", "tijd"),
 }
@@ -40,7 +38,7 @@ def mentions(name: str, unit: str) -> bool:
 
 
 def unit_named(name: str) -> str | None:
-    """The unit that a name stands for: "week" for "MMWR week" and "week of year", but not "cases per week"."""
+    """The unit that a name is: "week" for "MMWR week" and "week of year", but not "cases per week"."""
     words = [word for word in name_words(name) if word not in _QUALIFIERS]
     units = [next((unit for unit in _UNITS if _is_unit(word, unit)), None) for word in words]
     if not units or units[0] is None:

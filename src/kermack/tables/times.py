@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from kermack.tables.dates import Spelling, spell
 from kermack.tables.layout import Layout
 from kermack.tables.options import Options
 from kermack.tables.scan import Column, Table
-from kermack.tables.time_columns import TimeSource, part_number, spell_number
+from kermack.tables.time_columns import TimeSource, part_number, spell_number, without_unit
 from kermack.tables.time_names import mentions, names_a_start, unit_named
 from kermack.tables.values import Floats, read_numbers
 from kermack.tables.words import clean, option, quote
@@ -62,7 +62,8 @@ def read_header_times(layout: Layout, options: Options) -> Times:
     spellings = [spell(name) for name in names]
 
     def locate(spelling: Spelling) -> str:
-        return f"{layout.cells.path}:{layout.header_line}: {quote(names[spellings.index(spelling)])} in the header"
+        name = names[spellings.index(spelling)]
+        return f"{layout.cells.path}:{layout.header_line}: {quote(name)} in the header"
 
     return _dates(Column("header", names, np.arange(len(names))), "header", spellings, (), options, locate)
 
@@ -79,13 +80,13 @@ def _dates(
     calendar = Calendar(name, {*met, *filter(None, others)}, options, locate)
     days: dict[Spelling | None, float] = {each: (calendar.date(each) - EPOCH).days for each in met}
     values = np.array([days.get(each, np.nan) for each in spellings], float)[column.codes]
-    periods = set(calendar.forms.values())
+    periods = set(map(calendar.period, met))
     if len(periods) > 1:
-        odd = next(each for each in met if each.form != next(iter(met)).form)
+        odd = next(each for each in met if calendar.period(each) != calendar.period(next(iter(met))))
         raise KermackError(
             f"{locate(odd)} is unlike those above it: days, weeks and months are mixed. Keep one."
         )
-    return Times(column, values, "; ".join(calendar.forms), period=next(iter(periods), None))
+    return Times(column, values, "; ".join(sorted(calendar.forms)), period=next(iter(periods), None))
 
 
 def _joined(table: Table, source: TimeSource) -> tuple[Column, list[Spelling | None]]:
@@ -125,7 +126,7 @@ def _moved_to_week_ends(times: Times, table: Table) -> Times:
 
 def _numeric_times(table: Table, place: int, options: Options) -> Times:
     column = table.column(place)
-    values = read_numbers(column, table, options)[0]
+    values = read_numbers(replace(column, cells=list(map(without_unit, column.cells))), table, options)[0]
     known = np.flatnonzero(~np.isnan(values))
     if unit_named(column.name) == "week" and len(known) and 52 <= values[known].max() <= 53:
         steps = np.diff(values[known])
@@ -133,12 +134,12 @@ def _numeric_times(table: Table, place: int, options: Options) -> Times:
         wraps = np.flatnonzero(np.abs(steps) >= 51)
         if len(wraps) and len(np.unique(values[known])) == len(known) and np.median(np.abs(steps)) == 1:
             raise KermackError(
-                f"{table.place(known[wraps[0] + 1])}: the weeks in column {quote(column.name)} start again at "
+                f"{table.place(known[wraps[0] + 1])}: the weeks in {quote(column.name)} start again at "
                 'New Year, but no column gives the year. Add a column "year", or number the weeks on.'
             )
     if mentions(column.name, "date") and not options.time:
         warn(
-            f"{table.layout.cells.path}: column {quote(column.name)} holds numbers that are not dates, so they "
+            f"{table.layout.cells.path}: column {quote(column.name)} holds numbers and not dates, so they "
             f"were taken for model times. Confirm it with {option('time', column.name)}."
         )
     return Times(column, values, "numbers", dated=False)

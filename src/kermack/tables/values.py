@@ -49,4 +49,7 @@ def _decimal(column: Column, table: Table, options: Options) -> str:
     row = np.argmax(column.rows_where(map(has_two_readings, column.cells))) % len(table.lines)
     place = f"{table.place(row)}, column {quote(column.name)}"
     mend = f"Name the decimal mark with {option('decimal', '.')} or {option('decimal', ',')}."
-    return cells.decimal or decimal_by_custom(column.cells, cells.separator, place, mend)
+    shown = decimal_shown(column.sample)
+    return shown or decimal_by_custom(
+        [*column.cells, *column.sample], cells.decimal, cells.separator, place, mend
+    )

@@ -21,6 +21,16 @@ def clean(cell: str) -> str:
     return cell
 
 
+def is_comment(cell: str) -> bool:
+    """Whether a row's first cell opens a comment, unlike the case "#12" or the error "#DIV/0!"."""
+    return re.match(r"#+(?![\d#]|$|N/A|[A-Z/0]+[!?])", cell) is not None
+
+
+def is_note(cell: str) -> bool:
+    """Whether a row's first cell is marked as a note, as "* provisional" and "Source: ONS" are."""
+    return is_comment(cell) or re.match(r"[*†‡]|\D+:", cell) is not None
+
+
 def fold(text: str) -> str:
     """What is left of a label when letter case, kinds of dash and kinds of space are set aside."""
     if not text.isascii():

@@ -17,7 +17,7 @@ from kermack.tables.text import FilePath, check_size
 from kermack.tables.words import find_name, listing, option, quote
 
 # Calamine holds a sheet as a full rectangle of 32-byte cells, and ends the process if it cannot.
-_MOST_CELLS = 100_000_000
+_MOST_CELLS = 50_000_000
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?\br="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
 
 

@@ -1,0 +1,108 @@
+"""Whatever a file holds, reading it gives a table or a KermackError."""
+
+import random
+import re
+
+import pytest
+
+import kermack as km
+from kermack.tables.grids import read_matrix, read_schedule, read_vector
+
+pytestmark = pytest.mark.filterwarnings("error", "ignore::kermack.KermackWarning")
+
+TABLES = [
+    "Title\ndate,state,cases\n13/01/2024,a,3\n14/01/2024,a,4.5\n14/01/2024,b,\nTotal,,7\n",
+    "year;week;cases\n2020;52;1,5\n2020;53;2\n2021;1;3\n",
+    "state,1/22/20,1/23/20\na,1,2\nb,3,4\n",
+    "week_start\tcases\n2024-01-01\t1\n2024-01-08\t2\n",
+    "week,cases\n2024-W01,1\n2024-W02,2\n",
+    "time,cases\n0,1\n0.5,2\n1,3\n",
+]
+GRIDS = [
+    ",a,b\na,1,2\nb,3,4\n",
+    "1,2\n3,4\n",
+    "age;size\na;1,5\nb;2\n",
+    "a b\n1 2\n",
+    "time,value\n0,1\n5,2\n",
+]
+PIECES = [
+    *",;\t|\"'\n\r\0 -/.:#%=0²٣é\ufeff",
+    *["", "NA", "a", "date", "week", "cases", "1e308", "-1e308", "1e-320", "1e999", "9" * 30, "1.234", "53"],
+    *[
+        "0000-00-00",
+        "9999-W53",
+        "0000-W01",
+        "31 Feb 2024",
+        "2024-13",
+        "01/02/03",
+        "45000",
+        "202401",
+        "Jan 0000",
+    ],
+]
+OPTIONS = {
+    "columns": ["cases", ["a", "b"]],
+    "time": ["date", "week", "cases", ["year", "week"], ["cases", "cases", "cases"]],
+    "where": [{"state": "a"}, {"cases": [1, None]}, {"state": []}],
+    "cumulative": [True],
+    "combine": ["sum"],
+    "count": [True],
+    "missing": ["1"],
+    "day_first": [True, False],
+    "weeks": ["iso", "mmwr"],
+    "decimal": [".", ","],
+    "encoding": ["utf-16", "ascii", "hex"],
+}
+
+
+def damaged(text, rng):
+    parts = re.split(r"([,;\t\n])", text)
+    for _ in range(rng.randint(1, 4)):
+        place = rng.randrange(len(parts))
+        piece = rng.choice(rng.choice([PIECES, parts]))
+        parts[place] = rng.choice([piece, piece, parts[place] + piece, ""])
+    return "".join(parts)
+
+
+def succeeds(read, path, *arguments, **options):
+    try:
+        read(path, *arguments, **options)
+    except km.KermackError:
+        return False
+    except BaseException as error:
+        error.add_note(f"{path.read_bytes()[:300]!r} {arguments} {options}")
+        raise
+    return True
+
+
+def test_data(saved):
+    rng = random.Random(1)
+    outcomes = set()
+    for _ in range(1000):
+        options = {name: rng.choice(OPTIONS[name]) for name in rng.sample(sorted(OPTIONS), rng.randint(0, 2))}
+        outcomes.add(succeeds(km.read_data, saved(damaged(rng.choice(TABLES), rng)), **options))
+    assert outcomes == {True, False}
+
+
+def test_grids(saved):
+    rng = random.Random(2)
+    outcomes = set()
+    for _ in range(500):
+        path, labels = saved(damaged(rng.choice(GRIDS), rng)), rng.choice([["a", "b"], ["1", "2"], ["a"]])
+        outcomes |= {
+            succeeds(read_matrix, path, labels),
+            succeeds(read_vector, path, labels),
+            succeeds(read_schedule, path),
+        }
+    assert outcomes == {True, False}
+
+
+def test_bytes(saved, workbook):
+    rng = random.Random(3)
+    samples = [workbook(Cases=[["day", "cases"], [1, 2], [2, 3]]).read_bytes(), TABLES[0].encode("utf-16")]
+    outcomes = set()
+    for _ in range(200):
+        content = bytearray(rng.choice(samples))
+        content[rng.randrange(len(content))] = rng.randrange(256)
+        outcomes.add(succeeds(km.read_data, saved(bytes(content[: rng.choice([None, None, 41])]))))
+    assert outcomes == {True, False}
