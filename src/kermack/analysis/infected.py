@@ -74,7 +74,8 @@ def infer_infected(system: System, flows: Sequence[Flow], start: Moment) -> set[
                 forward[cause].append(target)
                 backward[target].append(cause)
         loop = reachable(forward, link.targets - susceptible)
-        loop &= reachable(backward, link.drivers)
+        upstream = reachable(backward, link.drivers)
+        loop &= upstream
         if loop:
             infected |= loop
             susceptible |= link.sources
@@ -109,7 +110,7 @@ def _links(system: System, flows: Sequence[Flow], sizes: Mapping[str, float], st
         without = background[:, None] * ~unit + _MANY * is_source
         rates = trial_rates(system, members, np.hstack([without + unit, without + is_source])[owner], start)
         present, absent = np.split(np.nan_to_num(abs(rates), posinf=1e300), 2, axis=1)
-        drives = (present > absent * (1 + 1e-9)).any(axis=2)
+        drives = np.asarray((present > absent * (1 + 1e-9)).any(axis=2))
         for row in sorted(set(map(tuple, drives.tolist()))):
             links.append(_Link(sources, targets, frozenset(compress(suspects, row))))
     return links

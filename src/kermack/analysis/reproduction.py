@@ -18,7 +18,7 @@ from kermack.analysis.slopes import Moment, Slopes, states_read
 from kermack.analysis.start import at_start
 from kermack.analysis.terms import one_way_flows
 from kermack.errors import KermackError
-from kermack.model.system import Floats, System
+from kermack.model.system import Floats, Flow, System
 
 
 class NoInfection(KermackError):

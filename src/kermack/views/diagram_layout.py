@@ -77,7 +77,7 @@ def lay_out(stocks: Sequence[Item], pipes: Sequence[Pipe]) -> Layout:
     for layer, length, climb in zip(layers, lengths, climbs, strict=True):
         for item in layer:
             item.along = edge + length / 2
-        edge += length + _GAP + min(0.2 * climb, 30)
+        edge += length + _GAP + min(0.2 * climb, 70)
     return Layout(layers, lengths)
 
 
