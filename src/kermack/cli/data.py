@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 from kermack.cli.options import Json, Out, check_outputs
-from kermack.cli.output import cell_text, print_csv, print_json, print_table, say
+from kermack.cli.output import cell_text, print_json, print_table, say, write_table
 from kermack.cli.reading import Columns, ReadFlags
 
 if TYPE_CHECKING:
@@ -30,13 +30,10 @@ def command(
     finally:
         for each in caught:
             warnings.warn(each.message, stacklevel=1)
-    if out == "-":
-        print_csv(_with_whole_numbers(frame))
-        return
     if out is not None:
-        from kermack.tables.write import write_csv
-
-        write_csv(_with_whole_numbers(frame), out)
+        write_table(_with_whole_numbers(frame), out)
+    if out == "-":
+        return
     if as_json:
         print_json({**_summary(frame), "warnings": [str(each.message) for each in caught]})
         return
