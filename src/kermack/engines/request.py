@@ -40,12 +40,12 @@ class Request:
     first_run: int = 0  # the runs are numbered from here, so more can be added to a sample
     seed: int = 0  # below 2**64
     log_switches: bool = False
-    max_steps: int | None = None  # a run that needs more fails; None is the engine's own limit
+    max_steps: int | None = None  # an ode or gillespie run that needs more fails, even if it is merely stiff
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The output of every run at every point. A run that failed holds NaN throughout."""
+    """The output of every run at every point. One failed run fails its point, which holds NaN throughout."""
 
     series: Floats  # (point, run, time, column): a column for each node of System.series, in order
     probes: Floats  # (point, run, probe)

@@ -1,0 +1,154 @@
+"""Exact binomial and Poisson variates in every lane.
+
+Small means are drawn by inversion. Large ones use Hörmann's transformed rejection: BTRS from "The
+generation of binomial random variates" (1993) and PTRS from "The transformed rejection method for
+generating Poisson random variables" (1993).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from kermack.compiler import maths
+from kermack.compiler.builder import Builder, subroutine
+from kermack.compiler.maths import log1p, log_positive
+from kermack.compiler.memory import Local, Variable
+from kermack.compiler.random import Stream
+from kermack.compiler.values import Operand, Value, maximum, minimum, where
+
+# Rejection is valid from a mean of 10, but in lanes inversion stays the cheaper well past that.
+INVERSION_BELOW = 40.0
+_SERIES_FROM = 15
+
+
+def _stirling_tail(k: Builder, n: Value) -> Value:
+    """log n! - ((n + 1/2) log(n + 1) - (n + 1) + log(2 pi) / 2), for whole n from 0."""
+    inverse = 1 / (n + 1)
+    tail = Local(k, inverse * maths.polynomial(inverse * inverse, [1 / 12, -1 / 360, 1 / 1260, -1 / 1680]))
+    with k.when(n < _SERIES_FROM, rare=True):
+        exact = [
+            math.lgamma(i + 1) - (i + 0.5) * math.log(i + 1) + i + 1 - math.log(math.tau) / 2
+            for i in range(_SERIES_FROM)
+        ]
+        for i in k.loop(0, _SERIES_FROM):
+            tail.set(where(n.eq(i.to_float()), k.pick(exact, i), tail))
+    return tail.get()
+
+
+class Samplers:
+    """Each sampler is one subroutine. Call them under no mask, with a mean of 0 in lanes that want nothing."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.k, self._stream = stream.k, stream
+        self._size, self._success, self._failure, self._result = (Variable(self.k) for _ in range(4))
+
+    def binomial(self, n: Operand, p: Operand, q: Operand) -> Value:
+        """Successes in n trials. q is 1 - p, given apart because either may be too small to subtract."""
+        self._size.set(n)
+        self._success.set(p)
+        self._failure.set(q)
+        self._binomial()
+        return self._result.get()
+
+    def poisson(self, mean: Operand) -> Value:
+        self._size.set(mean)
+        self._poisson()
+        return self._result.get()
+
+    def _invert(self, u: Value, first: Value, slope: Value, offset: Operand) -> Value:
+        """The quantile u of a law with P(0) = first and P(i) / P(i - 1) = slope / i - offset; 0 if u < 0."""
+        k = self.k
+        chance, left, count = Local(k, first), Local(k, u - first), Local(k, 0.0)
+        i = Local(k, 1.0, uniform=True)
+        # Rounding could leave a sliver of u that no term covers; a mean under 40 never reaches 200.
+        with k.repeat(lambda: (left > 0).any() & (i < 200)):
+            for _ in range(4):
+                count.put(count + (left > 0).to_float())
+                chance.put(chance * (slope * (1 / i) - offset))
+                left.put(left - chance)
+                i.set(i + 1)
+        return count.get()
+
+    def _reject(self, pending: Value, first: list[Value], attempt: Callable[[Value, Value], Value]) -> None:
+        """Make attempts, each of which sets the result and says where it stands, until all lanes have one."""
+        k = self.k
+        waiting = Local(k, pending)
+        u, v = (Local(k, uniform) for uniform in first)
+        with k.repeat(waiting.get):
+            waiting.set(~attempt(u - 0.5, v.get()))
+            with k.when(waiting.get()):
+                fresh = self._stream.uniforms(2)
+                u.put(fresh[0])
+                v.put(fresh[1])
+
+    @subroutine
+    def _binomial(self) -> None:
+        k, n = self.k, self._size.get()
+        flipped = self._success > self._failure
+        p, q = minimum(self._success, self._failure), maximum(self._success, self._failure)
+        mean, odds = n * p, p / q
+        uniforms = self._stream.uniforms(2)
+        drawn = Local(k, 0.0)
+        small = (mean < INVERSION_BELOW) & (mean > 0)
+        with k.when(small.any()):
+            none, _ = maths.exp_and_expm1(n * log1p(-p))
+            u, slope = where(small, uniforms[0], -1.0), where(small, (n + 1) * odds, 0.0)
+            drawn.set(minimum(self._invert(u, none, slope, odds), n))
+        large = mean >= INVERSION_BELOW
+        with k.when(large.any()):
+            spread = maths.sqrt(mean * q)
+            b = spread * 2.53 + 1.15
+            a = b * 0.0248 - 0.0873 + p * 0.01
+            per_b = 1 / b
+
+            def attempt(u: Value, v: Value) -> Value:
+                edge = 0.5 - abs(u)
+                per_edge = 1 / edge
+                x = maths.floor((a * 2 * per_edge + b) * u + mean + 0.5)
+                drawn.set(x)
+                accepted = Local(k, (edge >= 0.07) & (v <= 0.92 - per_b * 4.2))
+                with k.when(~accepted & (x >= 0) & (x <= n)):
+                    mode = maths.floor(mean + p)
+                    height = v * (per_b * 5.1 + 2.83) * spread / (a * per_edge * per_edge + b)
+                    limit = (
+                        (mode + 0.5) * log_positive((mode + 1) / (odds * (n - mode + 1)))
+                        + (n + 1) * log1p((x - mode) / (n - x + 1))
+                        + (x + 0.5) * log_positive(odds * (n - x + 1) / (x + 1))
+                        + (_stirling_tail(k, mode) + _stirling_tail(k, n - mode))
+                        - (_stirling_tail(k, x) + _stirling_tail(k, n - x))
+                    )
+                    accepted.set(log_positive(height) <= limit)
+                return accepted.get()
+
+            self._reject(large, uniforms, attempt)
+        self._result.set(where(flipped, n - drawn, drawn))
+
+    @subroutine
+    def _poisson(self) -> None:
+        k, mean = self.k, self._size.get()
+        uniforms = self._stream.uniforms(2)
+        drawn = Local(k, 0.0)
+        small = (mean < INVERSION_BELOW) & (mean > 0)
+        with k.when(small.any()):
+            none, _ = maths.exp_and_expm1(-mean)
+            drawn.set(self._invert(where(small, uniforms[0], -1.0), none, where(small, mean, 0.0), 0))
+        large = mean >= INVERSION_BELOW
+        with k.when(large.any()):
+            b = maths.sqrt(mean) * 2.53 + 0.931
+            a = b * 0.02483 - 0.059
+
+            def attempt(u: Value, v: Value) -> Value:
+                edge = 0.5 - abs(u)
+                x = maths.floor((a * 2 / edge + b) * u + mean + 0.43)
+                drawn.set(x)
+                accepted = Local(k, (edge >= 0.07) & (v <= 0.9277 - 3.6224 / (b - 2)))
+                with k.when(~accepted & (x >= 0) & ((edge >= 0.013) | (v <= edge))):
+                    height = v * (1.1328 / (b - 3.4) + 1.1239) / (a / (edge * edge) + b)
+                    excess = x + 1 - mean
+                    limit = x * log1p(-excess / (x + 1)) + excess - _stirling_tail(k, x)
+                    accepted.set(log_positive(height * maths.sqrt((x + 1) * math.tau)) <= limit)
+                return accepted.get()
+
+            self._reject(large, uniforms, attempt)
+        self._result.set(drawn)

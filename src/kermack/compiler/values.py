@@ -1,0 +1,246 @@
+"""Typed values whose Python operators write LLVM instructions.
+
+A value is uniform (one number) or wide (a number for each lane). A wide value is held as several parts of
+four lanes: independent instruction chains keep the processor busy, and masks of the native width stay
+in registers. No operation is fused or reordered, so the width and the CPU never change a result.
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeAlias
+
+Kind: TypeAlias = Literal["double", "i64", "i1"]
+Write: TypeAlias = Callable[[str], str]  # appends an instruction and returns the name of its result
+PART = 4
+
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "sdiv": "fdiv"}
+_ORDER = {"slt": "olt", "sle": "ole", "sgt": "ogt", "sge": "oge", "eq": "oeq", "ne": "une"}
+
+
+def literal(number: float, kind: Kind) -> str:
+    if kind == "double":
+        return f"0x{struct.unpack('<Q', struct.pack('<d', number))[0]:016X}"
+    return str((int(number) + 2**63) % 2**64 - 2**63)
+
+
+def type_name(kind: Kind, wide: bool) -> str:
+    return f"<{PART} x {kind}>" if wide else kind
+
+
+class Term:
+    """Anything that can be read as a value. Comparisons with NaN are false, except `ne`."""
+
+    __slots__ = ()
+
+    def get(self) -> Value:
+        raise NotImplementedError
+
+    def __add__(self, other: Operand) -> Value:
+        return self.get() if _is(other, 0) else _arithmetic("add", self, other)
+
+    def __sub__(self, other: Operand) -> Value:
+        return self.get() if _is(other, 0) else _arithmetic("sub", self, other)
+
+    def __mul__(self, other: Operand) -> Value:
+        return self.get() if _is(other, 1) else _arithmetic("mul", self, other)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __rsub__(self, other: float) -> Value:
+        return _arithmetic("sub", other, self)
+
+    def __truediv__(self, other: Operand) -> Value:
+        """The quotient; whole numbers give its whole part."""
+        return _arithmetic("sdiv", self, other)
+
+    def __rtruediv__(self, other: float) -> Value:
+        return _arithmetic("sdiv", other, self)
+
+    def __neg__(self) -> Value:
+        return self.get().map("fneg {type} {0}")
+
+    def __abs__(self) -> Value:
+        return self.intrinsic("fabs")
+
+    def __and__(self, other: Operand) -> Value:
+        return _arithmetic("and", self, other)
+
+    def __or__(self, other: Operand) -> Value:
+        return _arithmetic("or", self, other)
+
+    def __xor__(self, other: Operand) -> Value:
+        return _arithmetic("xor", self, other)
+
+    __rand__ = __and__
+    __ror__ = __or__
+
+    def __invert__(self) -> Value:
+        return self ^ -1
+
+    def __lshift__(self, other: Operand) -> Value:
+        return _arithmetic("shl", self, other)
+
+    def __rlshift__(self, other: int) -> Value:
+        return _arithmetic("shl", other, self)
+
+    def __rshift__(self, other: Operand) -> Value:
+        """A logical shift, which brings in zeros."""
+        return _arithmetic("lshr", self, other)
+
+    def __lt__(self, other: Operand) -> Value:
+        return _compare("slt", self, other)
+
+    def __le__(self, other: Operand) -> Value:
+        return _compare("sle", self, other)
+
+    def __gt__(self, other: Operand) -> Value:
+        return _compare("sgt", self, other)
+
+    def __ge__(self, other: Operand) -> Value:
+        return _compare("sge", self, other)
+
+    def eq(self, other: Operand) -> Value:
+        return _compare("eq", self, other)
+
+    def ne(self, other: Operand) -> Value:
+        return _compare("ne", self, other)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a compiled value is not known until the kernel runs")
+
+    def intrinsic(self, name: Literal["fabs", "sqrt"]) -> Value:
+        value = self.get()
+        suffix = f"v{PART}f64" if value.wide else "f64"
+        return value.map(f"call {{type}} @llvm.{name}.{suffix}({{type}} {{0}})")
+
+    def reinterpret(self, kind: Kind) -> Value:
+        """The same 64 bits, read as the other kind."""
+        return self.get().map("bitcast {type} {0} to {result}", kind=kind)
+
+    def to_float(self) -> Value:
+        value = self.get()
+        if value.kind == "i1":
+            return where(value, 1.0, 0.0)
+        return value if value.kind == "double" else value.map("sitofp {type} {0} to {result}", kind="double")
+
+    def to_int(self) -> Value:
+        return self.get().map("fptosi {type} {0} to {result}", kind="i64")
+
+    def to_truth(self) -> Value:
+        value = self.get()
+        return value if value.kind == "i1" else value.ne(0)
+
+
+class Value(Term):
+    __slots__ = ("kind", "parts", "wide", "write")
+
+    def __init__(self, write: Write, kind: Kind, parts: Sequence[str], wide: bool = False) -> None:
+        self.write, self.kind, self.parts, self.wide = write, kind, parts, wide
+
+    def get(self) -> Value:
+        return self
+
+    @property
+    def type(self) -> str:
+        return type_name(self.kind, self.wide)
+
+    def map(self, template: str, *others: Value, kind: Kind | None = None) -> Value:
+        """Write one instruction for each part."""
+        kind = kind or self.kind
+        names = {"type": self.type, "result": type_name(kind, self.wide)}
+        columns = zip(self.parts, *(other.parts for other in others), strict=True)
+        return Value(self.write, kind, [self.write(template.format(*c, **names)) for c in columns], self.wide)
+
+    def spread(self, parts: int) -> Value:
+        """This value in every lane of so many parts; unchanged if it is wide already or `parts` is 0."""
+        if self.wide or not parts:
+            return self
+        (name,) = self.parts
+        vector = type_name(self.kind, True)
+        if name.startswith("%"):
+            first = self.write(f"insertelement {vector} poison, {self.kind} {name}, i32 0")
+            name = self.write(
+                f"shufflevector {vector} {first}, {vector} poison, <{PART} x i32> zeroinitializer"
+            )
+        else:
+            name = f"splat ({self.kind} {name})"
+        return Value(self.write, self.kind, [name] * parts, True)
+
+    def any(self) -> Value:
+        """Whether a truth holds in any lane."""
+        if not self.wide:
+            return self
+        name = self.parts[0]
+        for part in self.parts[1:]:
+            name = self.write(f"or {self.type} {name}, {part}")
+        packed = self.write(f"bitcast {self.type} {name} to i{PART}")
+        return Value(self.write, "i1", [self.write(f"icmp ne i{PART} {packed}, 0")])
+
+    def lane_bits(self) -> Value:
+        """A truth as a whole number with a bit for each lane."""
+        bits = "0"
+        for index, part in enumerate(self.parts):
+            packed = self.write(f"bitcast {self.type} {part} to i{PART}")
+            whole = self.write(f"zext i{PART} {packed} to i64")
+            bits = self.write(f"or i64 {bits}, {self.write(f'shl i64 {whole}, {index * PART}')}")
+        return Value(self.write, "i64", [bits])
+
+
+Operand: TypeAlias = Term | float
+
+
+def _is(operand: Operand, number: int) -> bool:
+    return not isinstance(operand, Term) and operand == number
+
+
+def as_value(write: Write, operand: Operand, kind: Kind) -> Value:
+    if isinstance(operand, Term):
+        return operand.get()
+    return Value(write, kind, [str(bool(operand)).lower() if kind == "i1" else literal(operand, kind)])
+
+
+def _alike(*values: Value) -> list[Value]:
+    parts = max(len(value.parts) * value.wide for value in values)
+    return [value.spread(parts) for value in values]
+
+
+def _pair(a: Operand, b: Operand) -> list[Value]:
+    if isinstance(a, Term):
+        a = a.get()
+        return _alike(a, as_value(a.write, b, a.kind))
+    assert isinstance(b, Term)
+    b = b.get()
+    return _alike(as_value(b.write, a, b.kind), b)
+
+
+def _arithmetic(op: str, a: Operand, b: Operand) -> Value:
+    x, y = _pair(a, b)
+    return x.map(f"{_ARITHMETIC[op] if x.kind == 'double' else op} {{type}} {{0}}, {{1}}", y)
+
+
+def _compare(op: str, a: Operand, b: Operand) -> Value:
+    x, y = _pair(a, b)
+    test = f"fcmp {_ORDER[op]}" if x.kind == "double" else f"icmp {op}"
+    return x.map(f"{test} {{type}} {{0}}, {{1}}", y, kind="i1")
+
+
+def where(condition: Value, a: Operand, b: Operand) -> Value:
+    if not isinstance(a, Term) and not isinstance(b, Term):
+        a = as_value(condition.write, a, "double")
+    condition, x, y = _alike(condition, *_pair(a, b))
+    return condition.map("select {type} {0}, {result} {1}, {result} {2}", x, y, kind=x.kind)
+
+
+def minimum(a: Operand, b: Operand) -> Value:
+    """The smaller, in one instruction; `b` if either is NaN."""
+    x, y = _pair(a, b)
+    return where(x < y, x, y)
+
+
+def maximum(a: Operand, b: Operand) -> Value:
+    """The larger, in one instruction; `b` if either is NaN."""
+    x, y = _pair(a, b)
+    return where(x > y, x, y)

@@ -1,0 +1,95 @@
+"""The chain binomial: each person leaves with probability 1 - exp(-hazard * dt), by one of competing exits."""
+
+from __future__ import annotations
+
+from kermack.compiler import maths
+from kermack.compiler.builder import Index
+from kermack.compiler.memory import Array, Local
+from kermack.compiler.random import Stream
+from kermack.compiler.samplers import Samplers
+from kermack.compiler.values import Value, maximum, minimum, where
+from kermack.engines.fixed import FixedStep
+from kermack.engines.plan import Plan, Rows, transpose
+
+
+class Binomial(FixedStep):
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        k = self.k
+        self._stream = Stream(k)
+        self._samplers = Samplers(self._stream)
+        self._sources: Rows = [[(s, -n) for s, n in flow.change.items() if n < 0] for flow in plan.flows]
+        single = [
+            sum(n for _, n in flow.takes) == 1 and bool(row)
+            for flow, row in zip(plan.flows, self._sources, strict=True)
+        ]
+        self._exits = transpose(
+            [row if one else [] for row, one in zip(self._sources, single, strict=True)], plan.size
+        )
+        self._poisson = [flow for flow, one in enumerate(single) if not one]
+        self._columns = transpose(plan.changes(), plan.size)
+        self._rates, self._moved = Array(k, self.rates.count), Array(k, self.rates.count)
+        self._left = Array(k, plan.size)
+
+    def begin(self) -> None:
+        super().begin()
+        self._stream.seed(self.header.seed, self.lanes.run())
+
+    def move(self, live: Value) -> Value:
+        k, lanes, x = self.k, self.lanes, self.lanes.x
+        middle = lanes.t + self.length * 0.5
+        self.rates.compute(middle)
+        doubtful = self.rates.doubtful() & live
+        self.rates.judge(doubtful, middle)
+        for flow in k.each(self.rates.count):
+            self._rates[flow] = where(live, self.rates.values[flow], 0.0)
+        if self._poisson:
+            for slot in k.each(self.plan.compartments):
+                self._left[slot] = x[slot]
+        # Compartments with as many exits share a loop.
+        for count in sorted({len(row) for row in self._exits} - {0}):
+            slots = [slot for slot, row in enumerate(self._exits) if len(row) == count]
+            for i in k.loop(0, len(slots)):
+                self._leave(slots, i)
+        for position in k.loop(0, len(self._poisson)) if self._poisson else ():
+            self._arrive(k.pick_index(self._poisson, position))
+        for slot in k.each(self.plan.size):
+            x[slot] = x[slot] + lanes.weighted(self._columns, slot, self._moved)
+        return doubtful
+
+    def _leave(self, slots: list[int], i: Value) -> None:
+        k, rates = self.k, self._rates
+        slot, rows = k.pick_index(slots, i), [self._exits[slot] for slot in slots]
+        count, flows = len(rows[0]), [flow for row in rows for flow, _ in row]
+
+        def exit_at(position: Index) -> Index:
+            return k.pick_index(flows, i * count + position)
+
+        # Summed from the last exit back, and kept, so that what the later exits share is never a difference.
+        total = Local(k, -0.0)
+        for position in k.each(count):
+            flow = exit_at(count - 1 - position)
+            self._moved[flow] = total
+            total.put(total + rates[flow])
+        people = self.lanes.x[slot]
+        stay, change = maths.exp_and_expm1(-(total * self.length) / maximum(people, 1.0))
+        leaving = Local(k, self._samplers.binomial(people, -change, stay))
+        if self._poisson:
+            self._left[slot] = people - leaving
+        for position in k.each(count - 1):
+            flow = exit_at(position)
+            rate, later = rates[flow], self._moved[flow]
+            both = maximum(rate + later, 1e-300)
+            taken = self._samplers.binomial(leaving, rate / both, later / both)
+            self._moved[flow] = taken
+            leaving.put(leaving - taken)
+        self._moved[exit_at(count - 1)] = leaving
+
+    def _arrive(self, flow: Index) -> None:
+        k = self.k
+        count = Local(k, self._samplers.poisson(self._rates[flow] * self.length))
+        for source, people in k.row(self._sources, flow):
+            count.put(minimum(count, maths.floor(self._left[source] / people)))
+        for source, people in k.row(self._sources, flow):
+            self._left[source] = self._left[source] - count * people
+        self._moved[flow] = count

@@ -1,0 +1,87 @@
+"""The difference equation x += dt * flows, with outflows scaled where they would overdraw their source."""
+
+from __future__ import annotations
+
+import math
+
+from kermack.compiler.builder import subroutine
+from kermack.compiler.memory import Array, Local, Scratch
+from kermack.compiler.values import Value, maximum, minimum, where
+from kermack.engines.fixed import FixedStep
+from kermack.engines.lanes import OVERDRAWN
+from kermack.engines.plan import Plan, Rows, transpose
+
+
+class Euler(FixedStep):
+    LANES = 16
+
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        k, changes = self.k, plan.changes()
+        # A signed flow counts as an inflow, of either sign, and so is never scaled.
+        self._sources: Rows = [
+            [(slot, -people) for slot, people in row if people < 0 and not flow.signed]
+            for flow, row in zip(plan.flows, changes, strict=True)
+        ]
+        targets = [
+            [(slot, people) for slot, people in row if people > 0 or flow.signed]
+            for flow, row in zip(plan.flows, changes, strict=True)
+        ]
+        self._outflows, self._inflows = transpose(self._sources, plan.size), transpose(targets, plan.size)
+        # A fixed number of doses is meant to run out. Any other flow overdraws because dt is too long.
+        self._proportional = [
+            [(flow, people) for flow, people in row if slot not in plan.drains[flow]]
+            for slot, row in enumerate(self._outflows)
+        ]
+        self._drawn_on = [slot for slot, row in enumerate(self._outflows) if row]
+        self._left = Scratch(k, plan.size)
+        self._moved, self._remaining, self._shares = (
+            Array(k, self.rates.count),
+            Array(k, plan.size),
+            Array(k, plan.size),
+        )
+
+    def move(self, live: Value) -> Value:
+        k, lanes, x, moved = self.k, self.lanes, self.lanes.x, self.rates.values
+        self.rates.compute(lanes.t)
+        doubtful = self.rates.doubtful() & live
+        self.rates.judge(doubtful, lanes.t)
+        for flow in k.each(self.rates.count):
+            moved[flow] = moved[flow] * self.length
+        lowest = Local(k, math.inf)
+        for slot in k.each(self.plan.size):
+            self._left[slot] = x[slot] - lanes.weighted(self._outflows, slot, moved)
+        for slot in k.among(self._drawn_on):
+            lowest.put(minimum(lowest, self._left[slot]))
+        overdrawn = (lowest < 0) & live
+        with k.when(overdrawn.any(), rare=True):
+            self._copy(moved, self._left, self._moved, self._remaining)
+            for _ in lanes.each(overdrawn):
+                self._scale()
+            self._copy(self._moved, self._remaining, moved, self._left)
+        for slot in k.each(self.plan.size):
+            x[slot] = self._left[slot] + lanes.weighted(self._inflows, slot, moved)
+        return doubtful
+
+    def _copy(self, moved: Array, left: Array, moved_to: Array, left_to: Array) -> None:
+        for flow in self.k.each(self.rates.count):
+            moved_to[flow] = moved[flow]
+        for slot in self.k.among(self._drawn_on):
+            left_to[slot] = left[slot]
+
+    @subroutine
+    def _scale(self) -> None:
+        k, lanes, x, moved = self.k, self.lanes, self.lanes.x, self._moved
+        for slot in k.among(self._drawn_on):
+            wanted, there = lanes.weighted(self._outflows, slot, moved), maximum(x[slot], 0.0)
+            self._shares[slot] = where(wanted > there, there / wanted, 1.0)
+            with k.when(lanes.weighted(self._proportional, slot, moved) > there * (1 + 1e-9)):
+                self.header.common[OVERDRAWN] = slot + 1
+        for flow in k.each(self.rates.count):
+            share = Local(k, 1.0)
+            for source, _ in k.row(self._sources, flow):
+                share.set(minimum(share, self._shares[source]))
+            moved[flow] = moved[flow] * share
+        for slot in k.among(self._drawn_on):
+            left = x[slot] - lanes.weighted(self._outflows, slot, moved)
+            self._remaining[slot] = where(abs(left) <= abs(x[slot]) * 1e-13, 0.0, left)

@@ -1,0 +1,215 @@
+"""The exact jump process: Gillespie's direct method, with thinning where rates vary with the time."""
+
+from __future__ import annotations
+
+import math
+
+from kermack.compiler.builder import subroutine
+from kermack.compiler.maths import log_positive
+from kermack.compiler.memory import Array, Local, Variable
+from kermack.compiler.random import Stream
+from kermack.compiler.values import Term, Value, maximum, minimum, where
+from kermack.engines import measures
+from kermack.engines.calculus import Slopes, comparisons
+from kermack.engines.engine import Engine
+from kermack.engines.graph import CLOCK, ZERO
+from kermack.engines.intervals import Bounds
+from kermack.engines.lanes import DONE, Fault
+from kermack.engines.plan import Plan
+from kermack.engines.search import Search, Steps
+from kermack.model.system import Node
+
+_CHECK_EVERY = 2.0**24  # events between tests for an explosion
+
+
+def _moving_between_events(plan: Plan) -> list[Node]:
+    """Conditions and turning points that the time alone can bring about."""
+    g = plan.graph
+    slope = Slopes(g, moving=False)
+    nodes = comparisons(g, measures.conditions(plan))
+    nodes += [Node("gt", (slope(node), ZERO)) for node in measures.followed(plan)]
+    return [node for node in nodes if g.depends(node) & CLOCK]
+
+
+class Gillespie(Engine):
+    """Each step fires the event that is due and then draws the time of the next."""
+
+    def __init__(self, plan: Plan) -> None:
+        steps = Steps(plan.graph, _moving_between_events(plan))
+        super().__init__(plan)
+        k = self.k
+        self._search = Search(self.lanes, steps) if steps.nodes else None
+        self._timed_measures = any(plan.graph.depends(node) & CLOCK for node in measures.followed(plan))
+        self._stream, self._changes = Stream(k), plan.changes()
+        self._cumulative = Array(k, self.rates.count)
+        self.due = Variable(k)  # the time of the next event
+        self.total = Variable(k)  # the rate at which it was drawn; infinity where nothing is to fire
+        self.drawn_at = Variable(k)
+        self._wait = Variable(k)  # the unit exponential left at `drawn_at`
+        self._horizon = Variable(k)  # an event at or after this needs attention first
+        self._allowance, self._events, self._checked_at, self._initial = (Variable(k) for _ in range(4))
+
+    def begin(self) -> None:
+        lanes = self.lanes
+        self._stream.seed(self.header.seed, lanes.run())
+        self.cancel()
+        self._allowance.set(minimum(self.header.max_steps, _CHECK_EVERY))
+        self._events.set(self._allowance)
+        self._checked_at.set(lanes.t)
+        self._initial.set(lanes.total(list(range(self.plan.compartments))))
+
+    def cancel(self) -> None:
+        """Make the next step fire nothing, and draw afresh."""
+        self.due.set(self.lanes.t)
+        self.total.set(math.inf)
+        self.drawn_at.set(math.nan)
+
+    def step(self, live: Value) -> Value:
+        choice, chance = self._stream.uniforms(2)
+        self.lanes.t.set(self.due)
+        attention = self.advance(live, choice, -log_positive(chance))
+        self._allowance.set(self._allowance - 1)
+        if self._search or self._timed_measures:
+            return live
+        return attention | ~(self.due < self._horizon) | (self._allowance < 0)
+
+    def advance(self, live: Value, choice: Value, wait: Value) -> Value:
+        t = self.lanes.t.get()
+        self.fire(choice)
+        # Where a trigger is about to change the state, its rates do not matter yet.
+        triggered = self.switches.triggered()
+        doubtful = self.accumulate(live & ~triggered, self.total)
+        self.due.set(t + wait / self.total)
+        if self.plan.switching:
+            self.drawn_at.set(t)
+            self._wait.set(wait)
+        return doubtful | triggered
+
+    def fire(self, choice: Value) -> None:
+        k, x = self.k, self.lanes.x
+        target, earlier = choice * self.total, Local(k, 0.0)
+        for flow in k.each(self.rates.count):
+            so_far = (target < self._cumulative[flow]).to_float()
+            fired = so_far - earlier
+            for slot, people in k.row(self._changes, flow):
+                x[slot] = x[slot] + fired * people
+            earlier.put(so_far)
+        self.measures.observe()
+
+    def accumulate(self, live: Value, total: Variable | None = None) -> Value:
+        """Work out the rates and their running sums, and say where any was doubtful."""
+
+        def add_up() -> Value:
+            running = Local(self.k, -0.0 if self.rates.count else 0.0)
+            for flow in self.k.each(self.rates.count):
+                running.put(running + self.rates.values[flow])
+                self._cumulative[flow] = running
+            if total is not None:
+                total.set(abs(running))  # -0 would put the next event in the past
+            return running.get()
+
+        self.rates.compute(self.lanes.t)
+        doubtful = self.rates.doubtful(add_up()) & live
+        with self.rates.judging(doubtful, self.lanes.t):
+            add_up()
+        return doubtful
+
+    def reschedule(self) -> None:
+        """After a switch, spend what is left of the waiting time at the new rate."""
+        t, before = self.lanes.t.get(), self.total.get()
+        self.accumulate(self.lanes.running(), self.total)
+        with self.k.when(self.total.ne(before)):
+            spent = where(t > self.drawn_at, before * (t - self.drawn_at), 0.0)
+            self._wait.set(maximum(self._wait - spent, 1e-300))
+            self.drawn_at.set(t)
+            self.due.set(t + self._wait / self.total)
+
+    def view(self, time: Value) -> tuple[Term, Array]:
+        return where(self.lanes.running(), time, minimum(time, self.lanes.t)), self.lanes.x
+
+    def attend(self) -> Value:
+        k, lanes, switches = self.k, self.lanes, self.switches
+        with k.when(switches.due(lanes.t)):
+            switches.settle(lanes.t.get())
+            if self.plan.switching:
+                self.measures.observe_lane()
+                with k.when(lanes.running() & self.drawn_at.eq(self.drawn_at)):
+                    self.reschedule()
+        with k.when(self._allowance < 0, rare=True):
+            self._check_pace()
+        with k.when(lanes.running() & (lanes.t >= lanes.until)):
+            lanes.status.set(DONE)
+        interrupted = Local(k, False, "i1")
+        with k.when(lanes.running()):
+            stop = minimum(switches.next, lanes.until)
+            if self._search:
+                stop = minimum(self._search.first_change(lanes.t, minimum(self.due, stop)), stop)
+            reached = minimum(self.due, stop)
+            self.recorder.record(reached)
+            self._horizon.set(minimum(self.recorder.next, stop))
+            interrupted.set(~(self.due < stop))
+            if self._search or self._timed_measures:
+                self.measures.observe(reached)
+            lanes.t.set(where(interrupted.get(), stop, lanes.t))
+        return interrupted.get()
+
+    @subroutine
+    def _check_pace(self) -> None:
+        k, lanes = self.k, self.lanes
+        to_come = _CHECK_EVERY * (lanes.until - lanes.t) / (lanes.t - self._checked_at)
+        people = lanes.total(list(range(self.plan.compartments)))
+        to_come = maximum(where(self.total < math.inf, self.total * (lanes.until - lanes.t), 0.0), to_come)
+        with k.when((people > self._initial * 100 + 1e7) & (to_come > 1e9)):
+            lanes.blame_largest(Fault.EXPLODED)
+        endless = (self._events >= 16 * _CHECK_EVERY) & (to_come > 1e12)
+        with k.when(endless | (self._events >= self.header.max_steps)):
+            lanes.fail(Fault.STEPS, value=self._events)
+        self._allowance.set(minimum(self.header.max_steps - self._events, _CHECK_EVERY))
+        self._events.set(self._events + self._allowance)
+        self._checked_at.set(lanes.t)
+
+
+class Thinning(Gillespie):
+    """Lewis and Shedler's thinning. Candidates come at a rate that bounds the total over a window of time,
+    and one that falls above the true total fires nothing. The bound is rigorous, so the process is exact."""
+
+    def __init__(self, plan: Plan) -> None:
+        g = plan.graph
+        bounds = Bounds(g)(plan.rates)
+        self._highest = g.fold("add", (g("max", high, 0) for _, high in bounds), ZERO)
+        self._lowest = g.fold("min", (low for low, _ in bounds), ZERO)
+        super().__init__(plan)
+        self._window, self._window_end, self._ceiling = (Variable(self.k) for _ in range(3))
+
+    def begin(self) -> None:
+        super().begin()
+        self._window.set(1.0)
+
+    def advance(self, live: Value, choice: Value, wait: Value) -> Value:
+        t, window = self.lanes.t.get(), self._window.get()
+        doubtful = self.accumulate(live)
+        self.fire(choice)
+        end = t + window
+        scope = self.lanes.at(t, end=end)
+        ceiling = abs(scope(self._highest))
+        bounded, shortest = ceiling < math.inf, maximum(abs(t), 1.0) * 1e-13
+        candidate = t + wait / ceiling
+        inside = bounded & (candidate < end)
+        self.due.set(where(inside, candidate, where(bounded | (window <= shortest * 2), end, t)))
+        self.total.set(where(inside, ceiling, math.inf))
+        # A few candidates to a window keep the bound tight. Where a rate may be negative, look often.
+        longest = where(scope(self._lowest) < 0, maximum((t - self.header.start) * 0.01, 1.0), 1e100)
+        wanted = minimum(minimum(where(bounded, 4 / ceiling, 0.0), window * 4), longest)
+        self._window.set(maximum(maximum(wanted, window * (1 / 16)), shortest))
+        if self.plan.switching:
+            self.drawn_at.set(t)
+            self._window_end.set(end)
+            self._ceiling.set(ceiling)
+        return doubtful | self.switches.triggered()
+
+    def reschedule(self) -> None:
+        """The candidate stands if its bound does. Otherwise the process, having no memory, draws again."""
+        with self.k.when(
+            abs(self.lanes.at(self.drawn_at, end=self._window_end)(self._highest)).ne(self._ceiling)
+        ):
+            self.cancel()

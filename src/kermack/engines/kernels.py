@@ -1,0 +1,101 @@
+"""Kernels by structure: a model that differs only in its numbers finds the kernel already compiled."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import NamedTuple, TypeVar
+
+from kermack.compiler.jit import Program
+from kermack.engines.engine import Engine
+from kermack.engines.plan import Plan
+from kermack.engines.request import STOCHASTIC, Method
+from kermack.errors import KermackError
+from kermack.model.system import System
+
+_KEPT = 64
+_T = TypeVar("_T")
+
+
+class Kernel(NamedTuple):
+    engine: Engine
+    program: Program
+
+
+_lock = threading.Lock()
+_by_structure: OrderedDict[Hashable, Kernel] = OrderedDict()
+# Hashing a structure takes longer than a small run. The parts are kept, so their ids stay their own.
+_by_identity: OrderedDict[Hashable, tuple[Kernel, object]] = OrderedDict()
+
+
+def kernel_for(system: System, method: Method, *, stiff: bool = False) -> Kernel:
+    parts = (
+        *(system.flows, system.values, system.schedules, system.variables, system.interventions),
+        *(system.events, system.guards, system.series, system.probes, system.stop_when),
+    )
+    sizes = (method, stiff, len(system.inputs), len(system.compartments))
+    identity = (*sizes, *map(id, parts))
+    with _lock:
+        if identity not in _by_identity:
+            # A guard's message may quote the model's file and numbers, which are no part of the code.
+            guards = tuple(guard._replace(message="") for guard in system.guards)
+            structure = (*sizes, *(guards if part is system.guards else part for part in parts))
+            kernel = _by_structure.get(structure) or _compile(system, method, stiff)
+            _keep(_by_structure, structure, kernel)
+            _keep(_by_identity, identity, (kernel, parts))
+        return _by_identity[identity][0]
+
+
+def _keep(cache: OrderedDict[Hashable, _T], key: Hashable, value: _T) -> None:
+    cache[key] = value
+    cache.move_to_end(key)
+    if len(cache) > _KEPT:
+        cache.popitem(last=False)
+
+
+def _compile(system: System, method: Method, stiff: bool) -> Kernel:
+    if method in STOCHASTIC:
+        _refuse_signed_flows(system, method)
+    plan = Plan(system, method)
+    engine = _engine_class(plan, stiff)(plan)
+    engine.write()
+    return Kernel(engine, Program(engine.k))
+
+
+def _engine_class(plan: Plan, stiff: bool) -> type[Engine]:
+    """Imported late, so that a command loads only the method that it runs."""
+    if stiff:
+        from kermack.engines.stiff import Stiff
+
+        return Stiff
+    if plan.method == "ode":
+        from kermack.engines.dormand_prince import DormandPrince
+
+        return DormandPrince
+    if plan.method == "euler":
+        from kermack.engines.euler import Euler
+
+        return Euler
+    if plan.method == "binomial":
+        from kermack.engines.binomial import Binomial
+
+        return Binomial
+    from kermack.engines.gillespie import Gillespie, Thinning
+
+    return Thinning if plan.varies else Gillespie
+
+
+def _refuse_signed_flows(system: System, method: Method) -> None:
+    for flow in system.flows:
+        if flow.signed and flow.source:
+            raise KermackError(
+                f'Method "{method}" cannot run the signed flow "{flow.source}": a net rate does not say how '
+                'often people move each way. Write it as two one-way flows, or use "ode" or "euler".'
+            )
+        if flow.signed:
+            name = system.compartments[flow.gives[0][0]].source
+            raise KermackError(
+                f'Method "{method}" cannot run the derivative of "{name}", which moves no whole people. '
+                'Write it as flows, or use "ode" or "euler".'
+            )
