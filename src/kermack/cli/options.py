@@ -37,6 +37,7 @@ Measures = Annotated[
     list[str] | None,
     flag("--measure", "[LABEL=]EXPRESSION", 'A number from each run, such as "peak(I)". Repeatable.'),
 ]
+Measure = Annotated[str, flag("--measure", "EXPRESSION", 'The number from each run, such as "peak(I)".')]
 Out = Annotated[str | None, flag("--out", "FILE", "Save the results. With -, print CSV and no summary.")]
 Plot = Annotated[str | None, flag("--plot", "FILE", "Draw a picture: .png, .svg or .pdf.")]
 Report = Annotated[str | None, flag("--report", "FILE", "Write a self-contained .html page.")]

@@ -7,12 +7,15 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import islice
 from typing import TYPE_CHECKING, Any, TextIO
 
 from kermack.errors import KermackError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+MOST_ROWS = 40  # of a table in a summary
 
 # The arguments of the command that is running, for reports to quote.
 typed: list[str] = []
@@ -58,6 +61,16 @@ def print_csv(frame: pd.DataFrame) -> None:
     print_file(csv_text(frame))
 
 
+def write_table(frame: pd.DataFrame, out: str) -> None:
+    """Do what --out asks with a table: save it as CSV, or with "-" print it."""
+    from kermack.tables.write import write_csv
+
+    if out == "-":
+        print_csv(frame)
+    else:
+        write_csv(frame, out)
+
+
 def print_json(content: object) -> None:
     """Print strict JSON: NaN and infinities are null, arrays lists, and tables lists of rows."""
     import json
@@ -65,15 +78,20 @@ def print_json(content: object) -> None:
     say(json.dumps(_plain(content), indent=2, allow_nan=False))
 
 
-def print_table(rows: Iterable[Sequence[object]], header: Sequence[str] = ()) -> None:
-    """Print aligned columns: text to the left, numbers to the right."""
-    rows = list(rows)
+def print_table(
+    rows: Iterable[Sequence[object]], header: Sequence[str] = (), most: int | None = None
+) -> None:
+    """Print aligned columns: text to the left, numbers to the right. Rows past `most` are only counted."""
+    rest = iter(rows)
+    rows = list(islice(rest, most))
     lines = [[cell_text(cell) for cell in row] for row in ([header, *rows] if header else rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     textual = [any(isinstance(row[k], str) and row[k] for row in rows) for k in range(len(widths))]
     for line in lines:
         cells = zip(line, widths, textual, strict=True)
         say("  ".join(c.ljust(width) if left else c.rjust(width) for c, width, left in cells).rstrip())
+    if left_out := sum(1 for _ in rest):
+        say(f"... and {left_out:,} more. --json and --out give them all.")
 
 
 def cell_text(cell: Any) -> str:

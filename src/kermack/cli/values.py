@@ -47,7 +47,7 @@ def parse_measures(texts: Iterable[str]) -> dict[str, str]:
 
 def parse_names(texts: Iterable[str]) -> list[str]:
     """Names from repeated flags, each of which may hold several with commas between."""
-    return [name for text in texts for name in split_list(text) if name]
+    return [name for text in texts for name in split_list(text) if name not in ("", "[]")]
 
 
 def parse_numbers(text: str, option: str) -> list[float]:

@@ -2,37 +2,20 @@
 
 from __future__ import annotations
 
-import logging
 import math
 import os
 import sys
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
 from kermack.errors import KermackError
 from kermack.files import replacing
-
-
-@contextmanager
-def _quiet_cache() -> Iterator[None]:
-    """With a read-only home Matplotlib works from a temporary cache, and need not say so each time."""
-
-    def matters(record: logging.LogRecord) -> bool:
-        return record.funcName != "_get_config_or_cache_dir"
-
-    logging.getLogger("matplotlib").addFilter(matters)
-    try:
-        yield
-    finally:
-        logging.getLogger("matplotlib").removeFilter(matters)
-
-
-with _quiet_cache():
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import FuncFormatter
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -121,8 +104,6 @@ def panels(
 ) -> list[Axes]:
     """That many styled axes: the user's own (one, or a sequence or array), or a new figure's grid."""
     if ax is not None:
-        import numpy as np
-
         given = list(np.ravel(np.asarray(ax, dtype=object)))
         if len(given) < count:
             raise KermackError(f"This plot has {count} panels, but ax holds {len(given)}. Pass {count} axes.")
@@ -138,7 +119,7 @@ def panels(
     return [axes(one) for one in grid[:count]]
 
 
-def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], **options: Any) -> None:
+def legend(ax: Axes | Figure, handles: Sequence[Artist], labels: Sequence[str], **options: Any) -> None:
     """A legend whose labels show as typed, even those that start with an underscore."""
     options = {"frameon": False, "fontsize": "small", **options}
     box = ax.legend(list(handles), ["."] * len(labels), **options)
@@ -146,8 +127,29 @@ def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], **options
         text.set_text(literal(label))
 
 
+def outer_labels(grid: Sequence[Axes]) -> None:
+    """Drop the axis labels that a panel's neighbour below or to the left already shows."""
+    columns = cast("Any", grid[0].get_subplotspec()).get_geometry()[1]
+    labels = [(ax.get_xlabel(), ax.get_ylabel()) for ax in grid]
+    for k, ax in enumerate(grid):
+        if k + columns < len(grid) and labels[k + columns][0] == labels[k][0]:
+            ax.set_xlabel("")
+        if k % columns and labels[k - 1][1] == labels[k][1]:
+            ax.set_ylabel("")
+
+
+def time_units(time_unit: str) -> str:
+    """As an axis would put it: "days". An SBML model may leave its unit unstated."""
+    return "" if time_unit == "unit" else f"{time_unit}s"
+
+
 def time_label(time_unit: str) -> str:
-    return literal(f"Time ({time_unit}s)")
+    return f"Time ({units})" if (units := time_units(time_unit)) else "Time"
+
+
+def number_text(number: float) -> str:
+    """Four significant digits, and whole numbers in full."""
+    return f"{number:,.0f}" if 1e3 <= abs(number) < 1e12 else f"{number + 0.0:.4g}"
 
 
 def count_ticks(ax: Axes, which: str = "y") -> None:
@@ -168,7 +170,7 @@ def figure_of(drawn: Any) -> Figure:
     """The figure behind what a plot returned: a Figure, an Axes, or several Axes."""
     while not isinstance(drawn, Figure):
         drawn = drawn.figure if hasattr(drawn, "figure") else drawn[0]
-    return cast("Figure", drawn)
+    return drawn
 
 
 def save_figure(drawn: Any, path: str | os.PathLike[str]) -> None:

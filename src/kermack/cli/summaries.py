@@ -1,0 +1,111 @@
+"""A Result in a few lines of text, or as JSON. NumPy is all that this needs."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+from kermack.cli.output import MOST_ROWS, print_table, say
+from kermack.experiments.result import Result
+from kermack.experiments.summary import QUANTILES, Row, overview
+
+_HIGHEST = "highest recorded "
+
+
+def print_summary(result: Result) -> None:
+    say(heading(result))
+    series, measures = overview(result, series=True), _measure_rows(result)
+    if series and series[0].runs > 1 and not (measures and measures[0].point):
+        say("Sizes and totals are means over the runs.")
+    if any(row.point for row in (measures or series)[:1]):
+        _print_points(measures or [row for row in series if row.name.startswith(("final(", "at("))] or series)
+        return
+    _print_series(series, result.model.time_unit)
+    if measures:
+        say()
+        _print_measures(measures)
+
+
+def heading(result: Result) -> str:
+    options = result.options
+    subject = f"{len(result.scenarios)} scenarios" if result.scenarios else result.model.name or "Model"
+    parts = [options["method"] + (f" with dt {options['dt']:.10g}" if "dt" in options else "")]
+    parts.append(f"{result.model.time_unit} {options['start']:.10g} to {options['until']:.10g}")
+    if result.seed is not None:
+        parts += [f"{options['runs']:,} run" + "s" * (options["runs"] > 1), f"seed {result.seed}"]
+    return f"{subject}: {', '.join(parts)}"
+
+
+def summary_content(result: Result) -> dict[str, Any]:
+    return {
+        "model": result.model.name,
+        "version": result.version,
+        "options": result.options,
+        "seed": result.seed,
+        "series": [_content(row) for row in overview(result, series=True)],
+        "measures": [_content(row) for row in _measure_rows(result)],
+        "failures": result.failures,
+        "warnings": result.warnings,
+    }
+
+
+def _measure_rows(result: Result) -> list[Row]:
+    return overview(result) if result.options.get("measures") else []
+
+
+def _content(row: Row) -> dict[str, Any]:
+    return row._asdict() | {"quantiles": dict(zip(map(str, QUANTILES), row.quantiles, strict=True))}
+
+
+def _print_series(rows: Sequence[Row], time_unit: str) -> None:
+    # A size has three rows, with its highest value in the middle; a flow has one.
+    middles = [k for k, row in enumerate(rows) if row.name.startswith(_HIGHEST)]
+    sizes = [
+        [rows[k].name.removeprefix(_HIGHEST), *(row.mean for row in rows[k - 1 : k + 2])] for k in middles
+    ]
+    taken = {k + step for k in middles for step in (-1, 0, 1)}
+    if sizes:
+        say()
+        print_table(sizes, ["", "last", "highest recorded", f"at {time_unit}"], most=MOST_ROWS)
+    if totals := [[row.name, row.mean] for k, row in enumerate(rows) if k not in taken]:
+        say()
+        print_table(totals, most=MOST_ROWS)
+
+
+def _print_measures(rows: Sequence[Row]) -> None:
+    if rows[0].runs == 1:
+        print_table([row.name, row.mean] for row in rows)
+        return
+    gaps = any(row.nan_runs for row in rows)
+    print_table(
+        (
+            [row.name, row.mean, _rough(row.standard_error), *row.quantiles[::2], *[row.nan_runs] * gaps]
+            for row in rows
+        ),
+        ["", "mean", "standard error", "2.5%", "median", "97.5%", *["runs with NaN"] * gaps],
+    )
+
+
+def _print_points(rows: Sequence[Row]) -> None:
+    """A line for each point of a sweep, and a column for each number."""
+    points = [list(group) for _, group in groupby(rows, key=lambda row: row.point)]
+    noisy = rows[0].runs > 1
+    gaps = {row.name for row in rows if noisy and row.nan_runs}
+
+    def cells(row: Row) -> list[object]:
+        return [row.mean, *[_rough(row.standard_error)] * noisy, *[row.nan_runs] * (row.name in gaps)]
+
+    header = [
+        cell for row in points[0] for cell in [row.name, *["s.e."] * noisy, *["NaN"] * (row.name in gaps)]
+    ]
+    say()
+    print_table(
+        ([*group[0].point.values(), *(cell for row in group for cell in cells(row))] for group in points),
+        [*rows[0].point, *header],
+        most=MOST_ROWS,
+    )
+
+
+def _rough(error: float) -> float:
+    return float(f"{error:.2g}")
