@@ -1,0 +1,120 @@
+"""`fit`: from a model and a table of counts to estimates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from kermack.engines.request import Progress
+from kermack.errors import KermackError, did_you_mean, warn
+from kermack.experiments.options import ModelSource, as_model, choose_seed, whole
+from kermack.experiments.progress import Reporter
+from kermack.inference import diagnostics
+from kermack.inference.fitted import Fit
+from kermack.inference.problem import Problem
+from kermack.inference.profiles import Profile, trace
+from kermack.inference.sampling import sample
+from kermack.inference.search import Optimum, descend, search
+from kermack.inference.specification import DataSource, specify
+from kermack.inference.storage import Findings
+from kermack.inference.timeline import When
+
+_INFERENCES = ("mle", "mcmc")
+_MOST_STARTS, _MOST_STEPS = 10_000, 1_000_000
+
+
+def fit(
+    model: ModelSource,
+    data: DataSource,
+    observe: Mapping[str, str],
+    estimate: Sequence[str] | Mapping[str, Any],
+    *,
+    likelihood: str | Mapping[str, str] = "negative_binomial",
+    inference: str = "mle",
+    origin: When | None = None,
+    interval: float | None = None,
+    values: Mapping[str, Any] | None = None,
+    method: str | None = None,
+    start: float | None = None,
+    dt: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    starts: int | None = None,
+    steps: int | None = None,
+    seed: int | None = 0,
+    threads: int | None = None,
+    progress: bool | Progress | None = None,
+) -> Fit:
+    """Estimate parameters, initial sizes or switch times from data.
+
+    Args:
+        model: A Model, a built-in's name or a path. Its values are the first guess.
+        data: A table indexed by date or time, as `read_data` gives, or a path for `read_data`.
+        observe: Column to expression. A compartment is its size at the row's time, a flow its count over the
+            row's reporting interval, and total(flow) its running total.
+        estimate: Names, or a dict of name to None, bounds (low, high) or a prior such as "normal(2, 1)".
+        likelihood: "negative_binomial", "poisson" or "normal", or a dict by column. The noise is estimated
+            as `dispersion` or `sd` unless it is given, as in "negative_binomial(1 / phi_inv)".
+        inference: "mle" for the best fit and profile-likelihood intervals, or "mcmc" for the posterior.
+        origin: The date of time 0; by default one reporting interval before the first row.
+        interval: The reporting interval, in days or numeric times' unit, where the rows do not show it.
+        values: Changes to the model, as `with_values` takes them.
+        method: "ode" or "euler". It, `start`, `dt`, `rtol`, `atol` and `threads` are as in `simulate`.
+        starts: The starting points in each round of the search; by default 4, and 4 for each unknown.
+        steps: The steps of each MCMC walker; by default as many as it takes to mix, up to 8,000.
+        seed: Of the starting points and of all draws, so that the same call gives the same fit.
+        progress: Whether to show MCMC's progress, or a function to call with the share done.
+    """
+    if inference not in _INFERENCES:
+        raise KermackError(
+            f'inference is "{inference}". Use "mle" or "mcmc".{did_you_mean(str(inference), _INFERENCES)}'
+        )
+    if steps is not None and inference != "mcmc":
+        raise KermackError('steps is an option of MCMC. Leave it out, or give inference="mcmc".')
+    starts, steps = _count("starts", starts, 1, _MOST_STARTS), _count("steps", steps, 20, _MOST_STEPS)
+    options = {"method": method, "start": start, "dt": dt, "rtol": rtol, "atol": atol}
+    asked = specify(as_model(model, values), data, observe, estimate, likelihood, origin, interval, options)
+    problem = Problem(asked, threads)
+    seed = choose_seed(seed)
+    random = np.random.default_rng(seed)
+
+    optimum, profiles = _best_fit(problem, random, starts)
+    warnings = [
+        *diagnostics.data_warnings(problem, optimum.point),
+        *problem.run_warnings(optimum.point),
+        *diagnostics.search_warnings(problem, optimum),
+        *diagnostics.identifiability_warnings(problem, optimum.point, profiles),
+    ]
+    best, chain = problem.space.values(optimum.point), None
+    if inference == "mcmc":
+        with Reporter(progress) as report:
+            chain = sample(problem, np.vstack([optimum.point, optimum.rivals]), random, steps, report)
+        warnings += diagnostics.chain_warnings(problem, chain)
+    warnings += diagnostics.bound_warnings(problem, optimum.point, sampled=chain is not None)
+    for message in warnings:
+        warn(message)
+    return Fit(problem, Findings(best, None, chain, seed, tuple(warnings)))
+
+
+def _count(name: str, value: int | None, least: int, most: int) -> int | None:
+    if value is not None and whole(name, value, least) > most:
+        raise KermackError(f"{name} is {value:,}, which would not fit in memory. Give at most {most:,}.")
+    return None if value is None else int(value)
+
+
+def _best_fit(
+    problem: Problem, random: np.random.Generator, starts: int | None
+) -> tuple[Optimum, dict[str, Profile]]:
+    """The optimum, and the profiles of the unknowns that seem poorly determined there."""
+    optimum = search(problem, random, starts)
+    for tries_left in (2, 1, 0):
+        names = diagnostics.suspects(problem, optimum.point)
+        profiles = trace(problem, optimum.point, names) if names else {}
+        # A profile strides along a ridge on which the search only creeps, and may find higher ground.
+        deepest = min(profiles.values(), key=lambda profile: profile.drops.min(), default=None)
+        if deepest is None or deepest.drops.min() > -1e-3 or not tries_left:
+            break
+        optimum = descend(problem, problem.space.points(deepest.fits[deepest.drops.argmin()]), optimum)
+    return optimum, profiles

@@ -1,0 +1,151 @@
+"""A fit as a file: one JSON document, alone or inside netCDF. Opening one runs none of its text."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from kermack.errors import KermackError
+from kermack.files import replacing, write_text
+from kermack.inference.problem import Problem
+from kermack.inference.profiles import Profile
+from kermack.inference.sampling import Chain
+from kermack.inference.specification import specify
+from kermack.model.model import Model
+from kermack.model.system import Floats
+from kermack.tables.text import opened, read_text
+from kermack.version import __version__
+
+FORMAT = 1
+_KIND = "kermack fit"
+_LIMIT_BYTES = 200_000_000
+_HDF5_MARK = b"\x89HDF"
+
+
+class Findings(NamedTuple):
+    """All that a fit adds to its problem. Arrays hold values, in the order of the problem's unknowns."""
+
+    best: Floats
+    profiles: dict[str, Profile] | None
+    chain: Chain | None
+    seed: int
+    warnings: tuple[str, ...]
+
+
+def save(path: str | os.PathLike[str], problem: Problem, findings: Findings) -> None:
+    asked = problem.asked
+    document = {
+        "kind": _KIND,
+        "format": FORMAT,
+        "version": __version__,
+        "model": asked.model.to_toml(),
+        "dates" if problem.timeline.dated else "times": asked.data.index.tolist(),
+        "data": {name: asked.data[name].tolist() for name in asked.observe},
+        "observe": asked.observe,
+        "estimate": asked.estimate,
+        "likelihood": asked.likelihood,
+        "origin": asked.origin,
+        "interval": asked.interval,
+        "options": asked.options,
+        "unknowns": problem.space.names,
+        **findings._asdict(),
+    }
+    lines = (
+        f"{json.dumps(key)}: {json.dumps(_plain(part), allow_nan=False)}" for key, part in document.items()
+    )
+    text = "{\n" + ",\n".join(lines) + "\n}\n"
+    if Path(path).suffix.lower() != ".nc":
+        write_text(path, text)
+        return
+    import xarray as xr
+
+    with replacing(path) as scratch:
+        xr.Dataset(attrs={"kermack_fit": text}).to_netcdf(scratch, engine="h5netcdf")
+
+
+def _plain(item: Any) -> Any:
+    """Strict JSON, in which NaN is null and infinities are text."""
+    if hasattr(item, "_asdict"):
+        item = item._asdict()
+    if isinstance(item, dict):
+        return {key: _plain(value) for key, value in item.items()}
+    if isinstance(item, list | tuple | np.ndarray):
+        return [_plain(part) for part in item]
+    if isinstance(item, float):
+        return float(item) if np.isfinite(item) else None if np.isnan(item) else str(float(item))
+    return item.isoformat() if isinstance(item, pd.Timestamp) else item
+
+
+def load(path: str | os.PathLike[str]) -> tuple[Problem, Findings]:
+    try:
+        document = json.loads(_text(path))
+    except (ValueError, KeyError, TypeError, OSError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("kind") != _KIND:
+        raise KermackError(
+            f"{path} is not a saved fit, or is cut short. Write one with Fit.save() or kermack fit --out, "
+            "under a name that ends in .json."
+        )
+    if isinstance(document.get("format"), int) and document["format"] > FORMAT:
+        raise KermackError(
+            f"{path} is a fit in format {document['format']}, from kermack {document.get('version')}, and "
+            f"this version reads up to format {FORMAT}. Upgrade kermack."
+        )
+    try:
+        problem = _problem(document)
+        return problem, _findings(document, problem)
+    except (KermackError, ValueError, LookupError, TypeError, AttributeError) as error:
+        cause = f"it lacks {error}." if isinstance(error, KeyError) else str(error).rstrip(".") + "."
+        raise KermackError(f"{path} is a damaged fit: {cause} Fit again and save it anew.") from error
+
+
+def _text(path: str | os.PathLike[str]) -> str:
+    with opened(path, _LIMIT_BYTES) as file:
+        if file.read(len(_HDF5_MARK)) != _HDF5_MARK:
+            return read_text(path, _LIMIT_BYTES)
+        import h5netcdf
+
+        file.seek(0)
+        with h5netcdf.File(file) as netcdf:
+            return str(netcdf.attrs["kermack_fit"])
+
+
+def _problem(document: dict[str, Any]) -> Problem:
+    index = pd.DatetimeIndex(document["dates"]) if "dates" in document else pd.Index(document["times"])
+    data = pd.DataFrame({name: np.array(x, dtype=float) for name, x in document["data"].items()}, index)
+    parts = {key: document[key] for key in ("observe", "estimate", "likelihood", "origin", "interval")}
+    options = {key: document["options"].get(key) for key in ("method", "start", "dt", "rtol", "atol")}
+    return Problem(specify(Model.from_toml(document["model"]), data, **parts, options=options), None)
+
+
+def _findings(document: dict[str, Any], problem: Problem) -> Findings:
+    size = len(problem.space.names)
+    if tuple(document["unknowns"]) != problem.space.names:
+        raise ValueError("its unknowns are not those that it estimates")
+
+    def array(numbers: Any, *shape: int) -> Floats:
+        found = np.array(numbers, dtype=float).reshape(shape)
+        if not found.size:
+            raise ValueError("one of its lists of numbers is empty")
+        return found
+
+    def profile(part: dict[str, Any]) -> Profile:
+        values = array(part["values"], -1)
+        drops, fits = array(part["drops"], len(values)), array(part["fits"], len(values), size)
+        return Profile(float(part["low"]), float(part["high"]), values, drops, fits)
+
+    profiles, chain = document["profiles"], document["chain"]
+    if profiles is not None:
+        profiles = {name: profile(profiles[name]) for name in (*problem.space.names, *profiles)}
+    if chain is not None:
+        mixing = array(chain["r_hat"], size), array(chain["effective_size"], size)
+        chain = Chain(array(chain["values"], -1, size), *mixing, int(chain["steps"]))
+    best, seed = array(document["best"], size), int(document["seed"])
+    if not np.isfinite(best).all() or seed < 0:
+        raise ValueError("its estimates or its seed are not valid")
+    return Findings(best, profiles, chain, seed, tuple(map(str, document["warnings"])))

@@ -1,0 +1,165 @@
+"""What a fit says unasked, and how it refuses."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import kermack as km
+from kermack.inference import optimise
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def warned(*arguments, **options):
+    with pytest.warns(km.KermackWarning) as caught:
+        fit = km.fit(*arguments, **options)
+    assert tuple(str(warning.message) for warning in caught) == fit.warnings
+    return fit, "\n".join(fit.warnings)
+
+
+@pytest.mark.parametrize("likelihood", ["negative_binomial", "poisson", "normal"])
+@pytest.mark.parametrize("noise", [False, True])
+def test_too_early_only_the_growth_rate_is_known(likelihood, noise):
+    model = km.load("sir").with_values({"S": 1.4e9 - 45, "I": 45, "beta": 0.5, "gamma": 0.1})
+    ill = km.simulate(model, until=12)["I"].to_pandas().iloc[1:]
+    ill[:] = np.random.default_rng(0).poisson(ill) if noise else ill.round()
+    fit, said = warned(model, ill.to_frame("ill"), {"ill": "I"}, ["beta", "gamma"], likelihood=likelihood)
+    assert 'cannot tell "beta" and "gamma" apart' in said
+    assert "only beta - gamma (about 0.4" in said
+    low, high = fit.intervals["R0"]
+    assert low < 1.5
+    assert high > 100
+
+
+def test_a_product_of_unknowns_is_named(town, weekly):
+    _, said = warned(town, weekly, {"cases": "a * b * infection"}, {"beta": None, "a": None, "b": None})
+    assert 'cannot tell "a" and "b" apart' in said
+    assert "only a * b" in said
+
+
+def test_an_unknown_with_no_effect(sir, school):
+    model = km.Model(**sir.to_dict() | {"parameters": {**sir.parameters, "idle": 2}})
+    fit, said = warned(model, school, {"in_bed": "I"}, ["beta", "gamma", "idle"])
+    assert '"idle" is not identifiable' in said
+    assert fit.intervals["idle"] == (0, np.inf)
+    assert fit.estimates["beta"] == pytest.approx(1.72664, abs=1e-4)
+
+
+def test_an_estimate_on_a_bound(sir, school):
+    fit, said = warned(sir, school, {"in_bed": "I"}, {"beta": (0, 1.5), "gamma": None})
+    assert '"beta" sits on its upper bound, 1.5' in said
+    assert fit.estimates["beta"] == pytest.approx(1.5)
+    assert fit.intervals["beta"][1] == 1.5
+
+
+def test_a_range_in_the_model_is_the_default_bound(sir, school):
+    _, said = warned(
+        sir, school, {"in_bed": "I"}, ["beta", "gamma"], values={"gamma": {"value": 0.7, "range": [0.6, 1]}}
+    )
+    assert '"gamma" sits on its lower bound, 0.6' in said
+
+
+def test_a_search_that_is_cut_short(sir, school, monkeypatch):
+    monkeypatch.setattr(optimise, "MOST_ITERATIONS", 2)
+    assert "has not converged" in warned(sir, school, {"in_bed": "I"}, ["beta", "gamma"])[1]
+
+
+def test_running_totals_fitted_as_new_counts_and_the_reverse(town, weekly):
+    assert "looks cumulative" in warned(town, weekly.cumsum(), {"cases": "infection"}, "beta")[1]
+    assert "often falls" in warned(town, weekly, {"cases": "total(infection)"}, "beta")[1]
+
+
+def test_sound_fits_say_nothing(town, weekly):
+    assert km.fit(town, weekly, {"cases": "infection"}, ["beta", "gamma", "I"]).warnings == ()
+    growing = km.simulate(town, until=20)["infection"].to_pandas().round().to_frame("cases")
+    assert km.fit(town, growing, {"cases": "infection"}, "beta", likelihood="poisson").warnings == ()
+
+
+def test_cases_where_the_model_has_none(sir, school):
+    _, said = warned(sir, school, {"in_bed": "where(t > 2, I, 0)"}, ["beta", "gamma"], likelihood="poisson")
+    assert 'gives nobody for "in_bed" in 2 rows' in said
+
+
+def test_rows_between_euler_steps(sir, school):
+    _, said = warned(sir, school, {"in_bed": "I"}, ["beta", "gamma"], method="euler", dt=0.3)
+    assert "between euler's steps" in said
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"observe": ["in_bed"]}, "observe must be a dict"),
+        ({"observe": {"in_bed": 3}}, "both in quotes"),
+        ({"observe": {"inbed": "I"}}, 'no columns named "inbed".*Did you mean "in_bed"'),
+        (
+            {"observe": {"in_bed": "infecton"}},
+            'observe for "in_bed" uses "infecton".*Did you mean "infection"',
+        ),
+        ({"observe": {"in_bed": "I +"}}, 'observe for "in_bed"'),
+        ({"observe": {"in_bed": "__import__('os')"}}, 'observe for "in_bed"'),
+        ({"observe": {"in_bed": "total(I)"}}, "needs the name of a flow"),
+        ({"observe": {"in_bed": "peak(I)"}}, "known only after a run"),
+        ({"observe": {"in_bed": "-I"}}, "not negative"),
+        ({"estimate": []}, "estimate must list names"),
+        ({"estimate": ["beta", "beta"]}, "twice"),
+        ({"estimate": ["gama"]}, 'Did you mean "gamma"'),
+        ({"estimate": ["infection"]}, "no parameter"),
+        ({"estimate": ["N"]}, "changes during a run"),
+        ({"estimate": ["I", "I_initial"]}, "the same value"),
+        ({"estimate": {"beta": 2}}, "first guess goes in the model"),
+        ({"estimate": {"beta": (3, 1)}}, "the lower first"),
+        ({"estimate": {"beta": (0, np.nan)}}, "two numbers"),
+        ({"estimate": {"beta": "norml(2, 1)"}}, 'Did you mean "normal"'),
+        ({"estimate": {"beta": "normal(2)"}}, r"normal\(mean, sd\)"),
+        ({"estimate": {"beta": "normal(2, -1)"}}, "sd must be above 0"),
+        ({"estimate": {"origin": "normal(2, 1)"}}, "takes no prior"),
+        ({"estimate": {"origin": ("1978-03-01", "1978-04-01")}}, "before the first row"),
+        ({"likelihood": "poison"}, 'Did you mean "poisson"'),
+        ({"likelihood": "poisson(3)"}, "no other parameter"),
+        ({"likelihood": "negative_binomial(k)"}, 'likelihood of "in_bed" uses "k"'),
+        ({"likelihood": "normal(0)"}, "must be above 0"),
+        ({"likelihood": {"cases": "poisson"}}, "not in observe"),
+        ({"inference": "bayes"}, '"mle" or "mcmc"'),
+        ({"method": "gillespie"}, "stochastic method"),
+        ({"method": "rk4"}, "no method"),
+        ({"origin": "01/02/1978"}, "year first"),
+        ({"origin": "1978-01-25"}, "before it starts"),
+        ({"origin": "1978-01-22", "observe": {"in_bed": "infection"}}, "earlier origin, such as 1978-01-21"),
+        ({"starts": 0}, "starts must be a whole number"),
+        ({"steps": 100}, "option of MCMC"),
+        ({"values": {"beta": {"times": [0, 5], "values": [1, 2]}}}, "changes during a run"),
+    ],
+)
+def test_bad_options_are_refused(sir, school, options, message):
+    with pytest.raises(km.KermackError, match=message):
+        km.fit(sir, school, **{"observe": {"in_bed": "I"}, "estimate": ["beta"]} | options)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda data: data / 2, "1.5 at 1978-01-22.*whole counts"),
+        (lambda data: data - 4, "-1 at 1978-01-22.*cannot be negative"),
+        (lambda data: data * np.nan, "has no values"),
+        (lambda data: data * np.inf, "not a finite number"),
+        (lambda data: data.astype(object).replace(26, "n/a"), "'n/a' at 1978-01-24"),
+        (lambda data: data.iloc[:0], "no rows"),
+        (lambda data: pd.concat([data, data]), "several rows for 1978-01-22"),
+        (lambda data: data.reset_index(), "must be the index"),
+        (lambda data: data.set_axis(data.index.astype(str)), "must hold dates"),
+        (lambda data: data.iloc[[0, 2, 5, 9]], "irregular.*origin"),
+        (lambda data: data.to_numpy(), "must be a pandas DataFrame"),
+    ],
+)
+def test_bad_data_are_refused(sir, school, spoil, message):
+    with pytest.raises(km.KermackError, match=message):
+        km.fit(sir, spoil(school), {"in_bed": "I"}, ["beta"])
+
+
+def test_irregular_rows_have_no_counts_and_no_forecast(sir, school):
+    data = school.iloc[[0, 2, 5, 9, 12]]
+    with pytest.raises(km.KermackError, match=r"total\(flow\)"):
+        km.fit(sir, data, {"in_bed": "infection"}, "beta", origin="1978-01-21")
+    fit = km.fit(sir, data, {"in_bed": "I"}, ["beta", "gamma"], origin="1978-01-21")
+    with pytest.raises(km.KermackError, match="interval=7"):
+        km.forecast(fit)
