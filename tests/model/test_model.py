@@ -172,11 +172,11 @@ def test_fuzzed_data_raises_nothing_else():
     base["parameters"] |= {"C": {"age": [[1, 2], [3, 4]]}, "v": {"age": [1, "beta"]}}
     base["simulation"] = {"until": 9, "measures": ["peak(I)"], "record": ["N"], "stop_when": "I < 1"}
     junk = [None, True, -1, 0, 2, 10**400, 1e308, float("nan"), 1j, b"x", "", "S", "C", "v", "t", "mix(C, v)",
-            "\ud800", [], [[]], [1, 2], [[1], 2], ["C", "v"], {}, {1: 2}, {"age": {}}, {"age": []}, {"age": None},
+            "\ud800", [], [[]], [1, 2], [[1], 2], ["C", "v"], {}, {1: 2}, {"age": {}}, {"age": []},
             {"age": [[1, 2], [3, 4]]}, {"age": [1, 2]}, {"times": [0], "values": ["C"]}, {"file": 3},
             {"times": ["v", "C"], "values": [1, 2]}, {"value": {}}, np.zeros((2, 2, 2)),
             np.array(["a", "b"]), np.array(1), np.datetime64("2020"), pd.Series([1, None]),
-            pd.DataFrame(), pd.NA]  # fmt: skip
+            pd.DataFrame(), pd.NA, {"age": None}]  # fmt: skip
     keys = ["age", "S", "I[child]", "C[adult]", "v", "beta", "range", "value", "when", "end_when", "set", 5]
     made = 0
     for _ in range(2500):

@@ -27,6 +27,7 @@ from kermack.model.values import (
 FORMAT = 1
 MAX_COMPARTMENTS = 10_000
 MAX_STRATA = 8
+MAX_ENTRIES = 100_000  # of one section
 TIME_UNITS = ("day", "week", "month", "year", "hour", "minute", "second", "unit")
 SECTIONS = (
     "strata",
@@ -60,6 +61,8 @@ def normalised(given: Mapping[str, Any], folder: Path | None) -> Table:
 
     def section(name: str, read: Callable[[Any, KeyPath], Any], keys: Collection[str] | None = None) -> Table:
         entries = as_table(given.get(name, {}), (name,), keys)
+        if len(entries) > MAX_ENTRIES:
+            raise Mistake(f"has more than the limit of {MAX_ENTRIES:,} entries. Use fewer.", (name,))
         return Table({key: read(value, (name, key)) for key, value in entries.items()})
 
     strata = section("strata", _labels)
