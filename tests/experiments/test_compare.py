@@ -7,7 +7,6 @@ from kermack.experiments.compare import without
 
 
 @pytest.mark.parametrize("method", ["gillespie", "binomial"])
-@pytest.mark.filterwarnings("ignore:.*R0:kermack.KermackWarning")
 def test_runs_are_paired(lockdown, method):
     scenarios = {
         "none": without(lockdown, "lockdown"),

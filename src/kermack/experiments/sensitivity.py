@@ -169,7 +169,7 @@ def _design(bounds: Floats, samples: int, random: np.random.Generator) -> Floats
 
 
 def _run(varied: Varied, design: Floats, report: Reporter) -> tuple[Floats, float, tuple[str, ...]]:
-    """The means, and for noisy runs the halves' differences, by (which, matrix, sample).
+    """The means and their noise (0 if deterministic), each by matrix and sample.
 
     Also the variance among the runs at one point, and the engine's first warnings.
     """
@@ -192,13 +192,13 @@ def _run(varied: Varied, design: Floats, report: Reporter) -> tuple[Floats, floa
                 outputs.append(np.stack([a + b, a - b]) / 2)
                 variances.append(values.var(axis=1, ddof=1))
             else:
-                outputs.append(values.T)
-    joined = np.concatenate(outputs, axis=1).reshape(-1, *design.shape[:2])
+                outputs.append(np.stack([values[:, 0], np.zeros(len(values))]))
+    joined = np.concatenate(outputs, axis=1).reshape(2, *design.shape[:2])
     return joined.swapaxes(1, 2), float(np.concatenate(variances).mean()) if variances else 0.0, warnings
 
 
 def _signed_variances(outputs: Floats) -> Floats:
-    return np.asarray(outputs[:, :2].var(axis=(1, 2)) * np.array([1, -1])[: len(outputs)])
+    return np.asarray(outputs[:, :2].var(axis=(1, 2)) * [1, -1])
 
 
 def _signal_variance(outputs: Floats) -> float:
@@ -209,7 +209,7 @@ def _indices(outputs: Floats) -> Floats:
     """First and total order, by name."""
     matrices: Any = {"f_A": outputs[:, 0], "f_B": outputs[:, 1], "f_AB": outputs[:, 2:].swapaxes(0, 1)}
     found = stats.sobol_indices(func=matrices, n=outputs.shape[-1])
-    shares = np.reshape([found.first_order, found.total_order], (2, len(outputs), -1))
+    shares = np.reshape([found.first_order, found.total_order], (2, 2, -1))
     variances = _signed_variances(outputs)
     with np.errstate(all="ignore"):
         return np.asarray(variances @ shares / variances.sum())

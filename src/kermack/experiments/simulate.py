@@ -48,8 +48,8 @@ def run_once(experiment: Experiment, progress: Progress, scenarios: int = 1) -> 
     logged = experiment.logs_switches(scenarios)
     batch = experiment.run(None, progress, log_switches=logged)
     if batch.failed.any():
-        tally = f"\n{batch.failed.sum():,} of {settings.runs:,} runs failed, with seed {settings.seed}."
-        raise KermackError(batch.explain(0) + (tally if settings.stochastic else ""))
+        seed = f" The seed was {settings.seed}."
+        raise KermackError(batch.explain(0) + (seed if settings.stochastic else ""))
     return Contents(
         model=experiment.model,
         options=settings.as_options(),

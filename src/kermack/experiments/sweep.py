@@ -125,13 +125,10 @@ def _label(model: Model, name: str) -> str:
 
 
 def _failures(varied: Varied, points: Floats, batch: Batch) -> tuple[str, ...]:
-    runs = batch.failed.shape[1]
     failures: list[str] = []
     for index in np.flatnonzero(batch.failed.any(axis=1)).tolist():
-        failed = batch.failed[index].sum()
-        share = f", in {failed:,} of {runs:,} runs" if failed < runs else ""
         cause = batch.explain(index) if len(failures) < _MOST_EXPLAINED else "simulate it to see the cause."
-        failures.append(f"At {varied.describe(points[index])}{share}: {cause}")
+        failures.append(f"At {varied.describe(points[index])}: {cause}")
     return tuple(failures)
 
 
@@ -139,8 +136,8 @@ def _failure_warning(failures: tuple[str, ...], points: int, mark: str) -> tuple
     if not failures:
         return ()
     lines = [
-        f"{len(failures):,} of the sweep's {points:,} points failed. What failed is NaN, "
-        f'and is marked in the coordinate "{mark}".',
+        f"{len(failures):,} of the sweep's {points:,} points failed. They are NaN, "
+        f'and marked in the coordinate "{mark}".',
         *failures[:_MOST_IN_WARNING],
     ]
     if len(failures) > _MOST_IN_WARNING:
