@@ -120,7 +120,7 @@ class DormandPrince(Ode):
         at_floor = ~accepted & (wanted <= shortest) & live
         with k.when(at_floor, rare=True):
             # A jump in a rate cannot be resolved further, and is crossed.
-            accepted.set(error < 1e300)
+            accepted.set(error < 1e12)
             self._forced.set(self._forced + 1)
             self._trouble.set(~accepted | (self._forced > _MOST_FORCED))
 

@@ -130,9 +130,9 @@ class Scope:
             return self._leaf(nodes, i, column)
         if op == "mix":
             return self._mix(nodes, i)
-        if op in _FOLDS and len(first.args) > 2 * _SHORTEST_LOOP and not k.unrolled:
-            if len({_shape(arg) for arg in first.args}) == 1:
-                return self._long_fold(nodes, i, column)
+        long = op in _FOLDS and len(first.args) > 2 * _SHORTEST_LOOP and not k.unrolled
+        if long and len({_shape(arg) for arg in first.args}) == 1:
+            return self._long_fold(nodes, i, column)
         args = [self._emit([node.args[a] for node in nodes], i, column) for a in range(len(first.args))]
         constant = first.args[-1].value if first.args[-1].op == "number" else None
         if op == "where":

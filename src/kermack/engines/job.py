@@ -184,7 +184,7 @@ class _Worker:
         work[header.fuel] = fuel or self._fuel
         began = time.perf_counter()
         work.call("run")
-        if work[header.fuel] <= 0:
+        if fuel is None and work[header.fuel] <= 0:
             self._fuel = int(self._fuel * min(_SLICE / (time.perf_counter() - began + 1e-9), 4)) + 2
         if self._log is not None and work[header.logged]:
             self._job._logs.append(self._log[: work[header.logged]].copy())

@@ -150,7 +150,7 @@ class Ode(Engine):
             array[slot] = array[slot] - shown
 
     def attend(self) -> Value:
-        k, lanes, switches = self.k, self.lanes, self.switches
+        k, lanes = self.k, self.lanes
         cut = Local(k, False, "i1")
         if self._watched:
             with k.when(self._turned.to_truth()):
