@@ -47,11 +47,13 @@ def connect(address: str) -> Iterator[Executor]:
         try:
             yield executor
         except Exception as error:
+            # The batch runner words any failure of a chunk as its own error.
+            failure = error.__cause__ or error
             if deserted.is_set():
                 cause = f"has had no workers for {_RETURN_SECONDS:g} seconds. Start them again"
-            elif isinstance(error, distributed.KilledWorker):
+            elif isinstance(failure, distributed.KilledWorker):
                 cause = "lost every worker that tried one part of the work. See the workers' logs"
-            elif isinstance(error, CancelledError) or client.status != "running":
+            elif isinstance(failure, CancelledError) or client.status != "running":
                 cause = "was lost before the work was done. Start it again"
             else:
                 raise
