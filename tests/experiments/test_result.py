@@ -23,6 +23,8 @@ def test_an_array_is_a_labelled_view(by_age):
     assert np.shares_memory(result["I"].values, result["I"].values)
     assert result["I"].identical(result.dataset["I"])
     assert list(result) == ["I", "R", "recovery"]
+    result["I"]["time"].attrs["units"] = "changed"
+    assert result["I"]["time"].attrs == {"units": "day"}
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_listed_times_do_not_shorten_the_run(decay):
         ({"every": 1e-12}, r"every.*record=\[\]"),
         ({"every": 1, "times": [1]}, "Give one of them"),
         ({"times": [2, 1]}, "1 follows 2"),
-        ({"times": []}, "times is empty"),
+        ({"times": []}, "times must hold"),
         ({"times": [1, 20], "until": 10}, "Widen the run"),
         ({"method": "gillespie", "runs": 2.5}, "runs must be a whole number"),
         ({"method": "gillespie", "runs": 10**12}, "record"),

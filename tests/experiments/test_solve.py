@@ -38,12 +38,12 @@ def test_the_quarantine_rate_that_ends_the_disease():
             "waning": "R -> S: 0.1 * R",
         },
     )
-    solution = km.solve(model, "q", between=(0, 1), measure="r0()", equals=1, until=20)
+    solution = km.solve(model, "q", between=(0, 1), measure="r0()", equals=1)
     assert solution.value == pytest.approx(0.9, rel=1e-8)
     assert solution.interval is None
     assert str(solution) == "r0() equals 1 at q = 0.9"
     with pytest.raises(km.KermackError, match=r"10 at nu = 0\.5 and 5 at nu = 1"):
-        km.solve(model, "nu", between=(0.5, 1), measure="r0()", equals=1, until=20)
+        km.solve(model, "nu", between=(0.5, 1), measure="r0()", equals=1)
 
 
 def test_many_targets_are_solved_together_in_few_rounds(decay, monkeypatch):

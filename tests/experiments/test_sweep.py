@@ -20,6 +20,7 @@ def test_a_grid_follows_the_closed_form(decay):
     ("name", "values"),
     [
         ("lockdown.start", [5, 20.5]),
+        ("lockdown.end", [20, np.inf]),
         ("travellers.at", [3, 30]),
         ("gamma", [0.05, 0.2]),
         ("population", [100, 2000]),
@@ -50,7 +51,7 @@ def test_a_table_of_points_gives_a_sample_dimension(lockdown):
     assert switched_on["time"].tolist() == switched_on["lockdown.start"].tolist() == [1, 2, 3]
 
 
-@pytest.mark.parametrize("values", [[-1, 0.1, 0.2], [0.1, 9, 0.2], [-2, -1, 9, 0.1, 0.2]])
+@pytest.mark.parametrize("values", [[-1, 0.1, 0.2], [0.1, 9, np.nan, np.inf, 0.2], [-2, -1, 9, 0.1, 0.2]])
 def test_points_out_of_range_lose_nothing_else(decay, values):
     with pytest.warns(km.KermackWarning, match="At gamma = (-1|9)"):
         result = km.sweep(decay, {"gamma": values}, measures=["peak(I) > 5"])
@@ -59,7 +60,14 @@ def test_points_out_of_range_lose_nothing_else(decay, values):
     assert result["peak(I) > 5"].isnull().values.tolist() == bad
     assert result["I"][bad].isnull().all()
     assert len(result.failures) == sum(bad)
-    np.testing.assert_allclose(result["I"].sel(gamma=[0.1, 0.2], time=10), 1000 * np.exp([-1, -2]), rtol=1e-6)
+    np.testing.assert_allclose(result["I"][~np.array(bad), -1], 1000 * np.exp([-1, -2]), rtol=1e-6)
+
+
+def test_a_blank_in_a_table_of_points_fails_its_point(decay):
+    model = km.Model(**decay.to_dict() | {"parameters": {"gamma": 0.1, "level": 5}})
+    with pytest.warns(km.KermackWarning, match="At level = nan"):
+        result = km.sweep(model, pd.DataFrame({"level": [None, 5]}), measures=["peak(I) > level"])
+    np.testing.assert_array_equal(result["peak(I) > level"], [np.nan, 1])
 
 
 def test_a_point_that_fails_during_its_run_is_named():
@@ -78,9 +86,8 @@ def test_a_point_that_fails_during_its_run_is_named():
         ({"gama": [1]}, "gamma"),
         ({}, "nothing to sweep"),
         ([1, 2], "needs a dict"),
-        ({"gamma": []}, "is empty"),
+        ({"gamma": []}, "at least one"),
         ({"gamma": ["a"]}, "must be numbers"),
-        ({"gamma": [1, np.nan]}, "finite"),
         ({"gamma": [1, 2, 1]}, "1 twice"),
         ({"gamma": [[1, 2]]}, "flat list"),
         ({"gamma": [8, 9]}, "range"),

@@ -9,9 +9,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from kermack.errors import KermackError, did_you_mean
+from kermack.experiments.arguments import shown
 from kermack.experiments.contents import Contents, Quantity, SwitchLog
 from kermack.experiments.experiment import Experiment, issue
-from kermack.experiments.options import ModelSource, Options, as_model, resolve, shown
+from kermack.experiments.options import ModelSource, Options, as_model, resolve
 from kermack.experiments.progress import Reporter
 from kermack.experiments.result import Result
 from kermack.experiments.simulate import run_once

@@ -14,7 +14,6 @@ from kermack.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
     from kermack.experiments.result import Result
 
@@ -78,26 +77,6 @@ class Contents:
             for name, axis in self.coordinates.items()
             if set(axis.dims) <= set(self.point_dims) and axis.values.dtype != bool
         }
-
-    def array(self, name: str) -> xr.DataArray:
-        import xarray as xr
-
-        quantity = self.quantities.get(name) or self.coordinates[name]
-        coordinates = {
-            label: (axis.dims, axis.values, axis.attrs)
-            for label, axis in self.coordinates.items()
-            if set(axis.dims) <= set(quantity.dims)
-        }
-        return xr.DataArray(quantity.values, coordinates, quantity.dims, name=name, attrs=quantity.attrs)
-
-    def dataset(self) -> xr.Dataset:
-        import xarray as xr
-
-        variables, coordinates = (
-            {name: (quantity.dims, quantity.values, quantity.attrs) for name, quantity in group.items()}
-            for group in (self.quantities, self.coordinates)
-        )
-        return xr.Dataset(variables, coordinates, self.provenance())
 
     def frame(self) -> pd.DataFrame:
         """A row for each combination of the dimensions, and a column for each coordinate and quantity."""

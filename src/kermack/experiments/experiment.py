@@ -44,8 +44,6 @@ class Experiment:
         """What the user should hear about the options and the model, whatever the runs give."""
         settings = self.settings
         said = run_warnings(self.model, self.system, settings.method, settings.dt, settings.start)
-        if not (self.system.series or self.system.measures):
-            said += ("With record=[] and no measures the result is empty. Give measures, or record a name.",)
         return settings.warnings + said
 
     def logs_switches(self, points: int) -> bool:

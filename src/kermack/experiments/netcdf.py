@@ -14,6 +14,7 @@ import xarray as xr
 
 from kermack.errors import KermackError
 from kermack.experiments.contents import Contents, Quantity, SwitchLog, unused_name
+from kermack.experiments.labelled import as_dataset
 from kermack.model.model import Model
 
 FORMAT = 1
@@ -22,7 +23,7 @@ _LOG_COLUMNS = ("point", "run", "switch", "time")
 
 def write_netcdf(contents: Contents, path: Path) -> None:
     stored = _stored_names(contents)
-    dataset = contents.dataset().rename({name: to for name, to in stored.items() if to != name})
+    dataset = as_dataset(contents).rename({name: to for name, to in stored.items() if to != name})
     for name, to in stored.items():
         if to != name:
             dataset[to].attrs["long_name"] = repr(name)[1:-1] if "\0" in name else name

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypedDict
 
 import numpy as np
@@ -13,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from kermack.engines.request import DEFAULT_DT, DEFAULT_RTOL, METHODS, STOCHASTIC, Method, Progress
 from kermack.errors import KermackError, did_you_mean
+from kermack.experiments.arguments import expression, finite, finite_array, positive, quoted, shown, whole
 from kermack.experiments.times import output_times
+from kermack.model.flatten import flatten
 from kermack.model.model import Model
 from kermack.model.system import Floats
 
@@ -134,6 +134,11 @@ def resolve(
                 )
     stochastic = method in STOCHASTIC
     record = _record(chosen["record"]) if "record" in chosen else None
+    measures = _measures(chosen["measures"]) if "measures" in chosen else ()
+    if record == () and not measures:
+        warnings.append(
+            "With record=[] and no measures the result is empty. Give measures, or record a name."
+        )
     start, until, every, times = _span(chosen, given, recording=record != ())
     seed = choose_seed(chosen.get("seed")) if stochastic or "seed" in chosen else None
     return Settings(
@@ -146,9 +151,9 @@ def resolve(
         dt=positive("dt", chosen["dt"]) if "dt" in chosen else DEFAULT_DT.get(method),
         rtol=_rtol(chosen["rtol"]) if "rtol" in chosen else rtol,
         atol=positive("atol", chosen["atol"]) if "atol" in chosen else None,
-        runs=whole("runs", chosen.get("runs", runs), 1) if stochastic else 1,
+        runs=_runs(chosen.get("runs", runs)) if stochastic else 1,
         seed=seed if stochastic else None,
-        measures=_measures(chosen["measures"]) if "measures" in chosen else (),
+        measures=measures,
         record=record,
         threads=whole("threads", chosen["threads"], 1) if "threads" in chosen else None,
         executor=_executor(chosen.get("executor")),
@@ -160,11 +165,17 @@ def resolve(
 def resolve_measure(model: Model, options: Mapping[str, Any], measure: str, **defaults: Any) -> Settings:
     """The settings for a verb that keeps one measure of each run and nothing else."""
     measure = expression("measure", measure)
-    settings = resolve(model, {**options, "measures": [measure], "record": []}, **defaults)
+    asked = {**options, "measures": [measure], "record": []}
+    endless = all(asked.get(name) is None and name not in model.simulation for name in ("until", "times"))
+    if endless and not flatten(model, record=(), measures=((measure, measure),)).probes:
+        # A measure such as r0() does not read the path, so any length of run will do.
+        start = model.simulation.get("start", 0) if asked.get("start") is None else asked["start"]
+        asked["until"] = finite("start", start) + 1
+    settings = resolve(model, asked, **defaults)
     unused = tuple(
         f'{name} is ignored, because only the measure "{measure}" is worked out here.'
         for name in ("measures", "record")
-        if options.get(name) is not None and len(options[name])
+        if options.get(name) is not None and _texts(name, options[name])
     )
     return settings._replace(warnings=settings.warnings + unused)
 
@@ -177,65 +188,6 @@ def choose_seed(seed: Any) -> int:
     if checked >= 2**64:
         raise KermackError("seed must be below 2**64. Choose a smaller one.")
     return checked
-
-
-def shown(value: object) -> str:
-    text = str(value) if isinstance(value, np.generic) else repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
-def quoted(name: object) -> str:
-    return f'"{name}"'
-
-
-def finite(name: str, value: Any) -> float:
-    if type(value) in (int, float) or (isinstance(value, Real) and not isinstance(value, bool)):
-        try:
-            if math.isfinite(value):
-                return float(value)
-        except OverflowError:
-            raise KermackError(f"{name} is too large a number.") from None
-    raise KermackError(f"{name} must be a finite number, not {shown(value)}.")
-
-
-def positive(name: str, value: Any) -> float:
-    number = finite(name, value)
-    if number <= 0:
-        raise KermackError(f"{name} must be above 0, not {shown(value)}.")
-    return number
-
-
-def whole(name: str, value: Any, least: int) -> int:
-    # Floats are let in because 1e6 is how people write a million.
-    is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if not is_whole or isinstance(value, bool) or value < least:
-        raise KermackError(f"{name} must be a whole number, {least} or more, not {shown(value)}.")
-    return int(value)
-
-
-def finite_array(name: str, values: Any) -> Floats:
-    """A copy of one or more numbers."""
-    try:
-        found = np.asarray(values)
-        if found.dtype.kind not in "biufO":
-            raise TypeError
-        array = found.astype(np.float64)
-    except (TypeError, ValueError, OverflowError):
-        raise KermackError(f"{name} must be numbers, such as [1, 2, 3], not {shown(values)}.") from None
-    if not array.size:
-        raise KermackError(f"{name} is empty. Give at least one number.")
-    if not np.isfinite(array).all():
-        raise KermackError(f"{name} must be finite numbers, but one is {array[~np.isfinite(array)][0]}.")
-    return array
-
-
-def expression(name: str, value: Any) -> str:
-    if not isinstance(value, str) or not value.strip():
-        example = "I == 0" if name == "stop_when" else "peak(I)"
-        raise KermackError(
-            f'{name} must be an expression in quotes, such as "{example}", not {shown(value)}.'
-        )
-    return value
 
 
 def _refuse_unknown(model: Model, options: Mapping[str, Any]) -> None:
@@ -308,6 +260,11 @@ def _listed_times(values: Any) -> Floats:
             "Sort them and drop the repeats."
         )
     return times
+
+
+def _runs(value: Any) -> int:
+    finite("runs", runs := whole("runs", value, 1))
+    return runs
 
 
 def _rtol(value: Any) -> float:

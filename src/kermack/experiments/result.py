@@ -64,7 +64,9 @@ class Result:
     def dataset(self) -> xr.Dataset:
         """Every series and measure, with the provenance in its attrs."""
         if self._dataset is None:
-            self._dataset = self._contents.dataset()
+            from kermack.experiments.labelled import as_dataset
+
+            self._dataset = as_dataset(self._contents)
         return self._dataset
 
     def __getitem__(self, name: str) -> xr.DataArray:
@@ -73,7 +75,9 @@ class Result:
         if not isinstance(name, str):
             raise KermackError('Index a result by one name, as in result["I"]. For more, use result.dataset.')
         if name in contents.quantities or name in contents.coordinates:
-            return contents.array(name)
+            from kermack.experiments.labelled import as_array
+
+            return as_array(contents, name)
         model = contents.model
         if name in model.compartments or name in model.definitions or name in model.flows:
             mend = f' Run again with record=["{name}"].'

@@ -17,16 +17,9 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from kermack.errors import KermackError
+from kermack.experiments.arguments import shown, whole
 from kermack.experiments.experiment import issue
-from kermack.experiments.options import (
-    ModelSource,
-    Options,
-    as_model,
-    choose_seed,
-    resolve_measure,
-    shown,
-    whole,
-)
+from kermack.experiments.options import ModelSource, Options, as_model, choose_seed, resolve_measure
 from kermack.experiments.progress import Reporter
 from kermack.experiments.varying import Varied, checked_name, checked_range
 from kermack.model.model import Model

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kermack.errors import KermackError
+from kermack.experiments.arguments import finite_array
 from kermack.experiments.crossings import Crossings, scan_points
 from kermack.experiments.curve import Curve
 from kermack.experiments.experiment import Experiment, issue
-from kermack.experiments.options import ModelSource, Options, as_model, finite_array, resolve_measure
+from kermack.experiments.options import ModelSource, Options, as_model, resolve_measure
 from kermack.experiments.progress import Reporter
 from kermack.experiments.varying import Varied, checked_name, checked_range
 from kermack.model.system import Floats

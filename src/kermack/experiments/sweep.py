@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from kermack.engines.request import Batch
 from kermack.errors import KermackError
+from kermack.experiments.arguments import number_array, shown
 from kermack.experiments.contents import Contents, Quantity, unused_name
 from kermack.experiments.experiment import issue
-from kermack.experiments.options import ModelSource, Options, as_model, finite_array, resolve, shown
+from kermack.experiments.options import ModelSource, Options, as_model, resolve
 from kermack.experiments.progress import Reporter
 from kermack.experiments.result import Result
 from kermack.experiments.varying import Varied, checked_name
@@ -63,6 +65,7 @@ def sweep(
     logged = experiment.logs_switches(len(points))
     with Reporter(settings.progress) as report:
         batch = experiment.run(inputs, report, log_switches=logged)
+    batch = _failing_blanks(batch, np.flatnonzero(np.isnan(points).any(axis=1)))
     failures = _failures(varied, points, batch)
     if batch.failed.all():
         raise KermackError(f"Every point of the sweep failed. {failures[0]}")
@@ -93,14 +96,15 @@ def _columns(over: Any) -> dict[str, Floats]:
         )
     columns = {}
     for name in over if on_grid else over.columns:
-        values = np.atleast_1d(finite_array(f'The values of "{checked_name(name)}"', over[name]))
+        values = np.atleast_1d(number_array(f'The values of "{checked_name(name)}"', over[name]))
         if values.ndim > 1:
             raise KermackError(
                 f'The values of "{name}" must be one flat list, not of shape {values.shape}. '
                 f'Name each once, and sweep a single group as "{name}[group]".'
             )
         if on_grid:
-            for repeated in (ordered := np.sort(values))[1:][np.diff(ordered) == 0][:1]:
+            ordered = np.sort(values)
+            for repeated in ordered[1:][ordered[1:] == ordered[:-1]][:1]:
                 raise KermackError(f'The values of "{name}" have {repeated:.10g} twice. Drop the repeat.')
         columns[str(name)] = values
     if not columns:
@@ -122,6 +126,18 @@ def _label(model: Model, name: str) -> str:
     """The name of a swept value in the result, where I is already the series."""
     stem, bracket, group = name.partition("[")
     return f"{stem}_initial{bracket}{group}" if stem in model.compartments else name
+
+
+def _failing_blanks(batch: Batch, blank: NDArray[np.intp]) -> Batch:
+    """A NaN that is only ever compared, as a threshold is, would otherwise give a plausible run."""
+    if not blank.size:
+        return batch
+    batch.series[blank], batch.probes[blank], batch.failed[blank] = np.nan, np.nan, True
+    return replace(
+        batch,
+        switches=batch.switches[~np.isin(batch.switches["point"], blank)],
+        explain=lambda point: "a value is not a number." if point in blank else batch.explain(point),
+    )
 
 
 def _failures(varied: Varied, points: Floats, batch: Batch) -> tuple[str, ...]:

@@ -9,8 +9,9 @@ import numpy as np
 
 from kermack.engines.request import Progress
 from kermack.errors import KermackError
+from kermack.experiments.arguments import finite_array, shown
 from kermack.experiments.experiment import Experiment
-from kermack.experiments.options import Settings, finite_array, shown
+from kermack.experiments.options import Settings
 from kermack.experiments.progress import part_of
 from kermack.model.model import Model
 from kermack.model.system import Floats
