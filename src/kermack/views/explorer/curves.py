@@ -117,7 +117,7 @@ def _intervals(settings: Settings, observed: Observed | None) -> tuple[float, Fl
         interval = settings.dt * math.ceil(interval / settings.dt - 1e-9) if settings.dt else interval
         first = settings.start
     count = math.floor((settings.until - first) / interval + 1e-9)
-    return interval, np.minimum(first + interval * np.arange(count + 1), settings.until)
+    return interval, np.minimum(first + interval * np.arange(count + 1.0), settings.until)
 
 
 def _paths(quantity: Quantity, model: Model, group: tuple[str, ...]) -> Floats:

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, TypeVar
 
 from kermack.engines.request import DEFAULT_DT, STOCHASTIC
 from kermack.errors import KermackError
+from kermack.experiments.arguments import finite
 from kermack.experiments.compare import without
-from kermack.experiments.options import Settings, finite, resolve
+from kermack.experiments.options import Settings, resolve
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
 from kermack.views.explorer import limits
-from kermack.views.explorer.sliders import moved
+from kermack.views.explorer.sliders import as_numbers, moved
 
 T = TypeVar("T")
 
@@ -60,13 +61,14 @@ def default_options(model: Model) -> dict[str, Any]:
     }
 
 
-def read_scenario(fields: Mapping[str, Any], name: str) -> Scenario:
+def read_scenario(fields: Mapping[str, Any], name: str, *, quick: bool = False) -> Scenario:
+    """With `quick`, the model is not one to hand back: its "1/7" has become 0.142857..."""
     off = names(fields, "off")
     model = written_model(field(fields, "text", str, ""), name, off)
     # Numbers alone: with_values would also take a table that names a file.
     given: dict[str, Any] = field(fields, "values", dict, {})
     values = {key: finite(key, value) for key, value in given.items() if key.rpartition(".")[0] not in off}
-    model = moved(model, values)
+    model = moved(as_numbers(model) if quick else model, values)
 
     options = default_options(model)
     options |= {key: fields[key] for key in options if fields.get(key) is not None}
@@ -79,7 +81,7 @@ def read_scenario(fields: Mapping[str, Any], name: str) -> Scenario:
     else:
         del options["runs"], options["seed"]
     settings = resolve(model, {**options, "record": []})
-    limits.require(min(settings.runs, 1e18), limits.MOST_RUNS, "runs", "Ask for fewer")
+    limits.require(settings.runs, limits.MOST_RUNS, "runs", "Ask for fewer")
     if settings.dt:
         work = (settings.until - settings.start) / settings.dt * max(len(flatten(model).flows), 1)
         limits.require(work, limits.MOST_FLOW_STEPS, "steps of flows", "Take longer steps or a shorter time")

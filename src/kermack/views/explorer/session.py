@@ -100,7 +100,7 @@ class Session:
         }
 
     def _run(self, fields: Fields) -> Answer:
-        scenario = read_scenario(fields, self._file)
+        scenario = read_scenario(fields, self._file, quick=True)
         view = curves.View(names(fields, "show"), names(fields, "group"), field(fields, "peak_of", str, ""))
         drawn = curves.run(
             scenario, view, self._observed(scenario.model), limits.deadline(lambda: self._closed)
@@ -108,7 +108,7 @@ class Session:
         return drawn | {"values": [[knob.name, knob.value] for knob in sliders.knobs(scenario.model)]}
 
     def _analysis(self, fields: Fields) -> Answer:
-        model, _, settings = read_scenario(fields, self._file)
+        model, _, settings = read_scenario(fields, self._file, quick=True)
         analysis = analyze(model, method=settings.method, dt=settings.dt, until=settings.until)
         try:
             # As text, because JSON has no infinity and R0 may be that.
@@ -173,7 +173,7 @@ def _infectious(model: Model) -> str:
 
 def _dots(observed: Observed, series: Mapping[str, tuple[str, str]]) -> list[Answer]:
     """The data's columns. One that is named like a series takes its colour."""
-    spare = (style.INK, *reversed(style.PALETTE[-4:]), style.GREY)
+    spare = (style.INK, style.PURPLE, *style.PALETTE[-4:])
     return [
         {
             "name": name,

@@ -5,15 +5,17 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from kermack.model.evaluate import Evaluator
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
-from kermack.model.syntax import name_text
+from kermack.model.parser import parse
+from kermack.model.syntax import Name, name_text, walk
 from kermack.model.system import Node, System, number
 from kermack.model.values import is_schedule
-from kermack.views.schedules import follows_schedule
+from kermack.views.changes import follows_schedule, switch_text
 
 # A schedule or a matrix has no one value, so its slider scales it. No name in a model can end like this.
 FACTOR = " ×"
@@ -36,6 +38,18 @@ def knobs(model: Model) -> list[Knob]:
         Knob(name, kind, owner, float(evaluate(node))) for name, kind, owner, node in _nodes(model, system)
     )
     return [knob for knob in found if math.isfinite(knob.value)]
+
+
+@lru_cache(maxsize=16)
+def as_numbers(model: Model) -> Model:
+    """The model with sums such as "1/7" worked out. Moving a plain number needs no new compiling."""
+    written = {**model.parameters, **model.compartments}
+    sums = {
+        name
+        for name, spec in written.items()
+        if isinstance(spec, str) and not any(isinstance(part, Name) for part in walk(parse(spec)))
+    }
+    return model.with_values({knob.name: knob.value for knob in knobs(model) if knob.name in sums})
 
 
 def moved(model: Model, values: Mapping[str, float]) -> Model:
@@ -66,16 +80,15 @@ def panel(model: Model, start: float, until: float) -> dict[str, list[dict[str, 
     def entries(section: Mapping[str, Any]) -> list[dict[str, Any]]:
         return [{"name": name, "sliders": sliders.get((False, name), [])} for name in section]
 
-    def switches(section: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
-        return [
-            {"name": name, "sliders": sliders.get((True, name), []), "note": _effect(spec)}
-            for name, spec in section.items()
-        ]
+    def switch(name: str, spec: Mapping[str, Any]) -> dict[str, Any]:
+        own = sliders.get((True, name), [])
+        rest = {key: value for key, value in spec.items() if all(key != each["label"] for each in own)}
+        return {"name": name, "sliders": own, "note": switch_text(rest)}
 
     return {
         "parameters": entries(model.parameters),
-        "interventions": switches(model.interventions),
-        "events": switches(model.events),
+        "interventions": [switch(*entry) for entry in model.interventions.items()],
+        "events": [switch(*entry) for entry in model.events.items()],
         "sizes": entries(model.compartments),
     }
 
@@ -143,17 +156,3 @@ def _slider(knob: Knob, ends: tuple[float, float], bounds: tuple[float, float]) 
         "step": step,
         "bounds": [bound if math.isfinite(bound) else None for bound in bounds],
     }
-
-
-def _effect(spec: Mapping[str, Any]) -> str:
-    """What a switch does, and when, as far as its sliders do not say."""
-    parts = [
-        f"{name} {sign} {'a table' if isinstance(value, Mapping) else value}"
-        for key, sign in (("scale", "×"), ("set", "="))
-        for name, value in spec.get(key, {}).items()
-    ]
-    triggers = {"start_when": "from when", "end_when": "until", "when": "when"}
-    parts += [f"{words} {spec[key]}" for key, words in triggers.items() if key in spec]
-    if isinstance(spec.get("at"), tuple) and len(spec["at"]) != 1:
-        parts.append(f"at {len(spec['at'])} times")
-    return ", ".join(parts)

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from kermack.errors import KermackError
 from kermack.model.evaluate import Evaluator
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
 from kermack.model.values import is_matrix, is_schedule
+from kermack.views.changes import follows_schedule, switch_text
 from kermack.views.diagram import draw_diagram
 from kermack.views.equations import equations
 from kermack.views.report.markup import Html, figure_text, note, picture, table, tag
-from kermack.views.schedules import follows_schedule
 
 _MOST_ENTRIES = 20
 _SECTIONS = {"parameters": "parameter", "compartments": "initial size"}
 _SWITCHES = {"interventions": "intervention", "events": "event"}
 
 
+class _Value(NamedTuple):
+    text: str
+    spec: Any = None  # in full, since two matrices may differ where their short texts do not
+
+
 def describe(models: Mapping[str, Model], varied: Mapping[str, str]) -> Iterator[Html]:
-    """Scenarios that share their equations share a diagram, and all share a table of values."""
+    """Scenarios that share their equations share a diagram, and a value common to all is given once."""
     alike: dict[tuple[str, ...], list[str]] = {}
     for label, model in models.items():
         alike.setdefault(tuple(equations(model)), []).append(label)
@@ -40,24 +45,25 @@ def describe(models: Mapping[str, Model], varied: Mapping[str, str]) -> Iterator
             yield note(f"They hold in each group: {groups}.")
 
     columns = [dict(_values(model, varied)) for model in models.values()]
-    keys = dict.fromkeys(key for column in columns for key in column)
-    yield tag("h3", "Values")
-    yield table(
-        ["", "name", *(label or "value" for label in models)],
-        ([*key, *(column.get(key, "–") for column in columns)] for key in keys),
-        labels=2 + len(models),
-    )
+    common, differing = [], []
+    for key in dict.fromkeys(key for column in columns for key in column):
+        values = [column.get(key, _Value("none")) for column in columns]
+        if all(value == values[0] for value in values):
+            common.append([*key, values[0].text])
+        else:
+            differing.append([*key, *(value.text for value in values)])
+    if differing:
+        yield tag("h3", "Values that differ")
+        yield table(["", "name", *models], differing, labels=2 + len(models))
+    if common:
+        yield tag("h3", "Values in common" if differing else "Values")
+        yield table(["", "name", "value"], common, labels=3)
 
 
 def plain(spec: Any) -> str:
     """A value or a table of them, in short. The model's text has it in full."""
     if isinstance(spec, Mapping):
-        return ", ".join(
-            key
-            if key == value
-            else f"{key} = {f'({plain(value)})' if isinstance(value, Mapping) else plain(value)}"
-            for key, value in spec.items()
-        )
+        return ", ".join(key if key == value else f"{key} = {plain(value)}" for key, value in spec.items())
     if isinstance(spec, list | tuple):
         return _some(spec)
     return f"{spec:.10g}" if isinstance(spec, float) else str(spec)
@@ -68,20 +74,21 @@ def _some(entries: Any) -> str:
     return ", ".join(map(plain, entries[:_MOST_ENTRIES])) + rest
 
 
-def _values(model: Model, varied: Mapping[str, str]) -> Iterator[tuple[tuple[str, str], str]]:
+def _values(model: Model, varied: Mapping[str, str]) -> Iterator[tuple[tuple[str, str], _Value]]:
     for section, kind in _SECTIONS.items():
         for name, spec in getattr(model, section).items():
             # A value that follows from a varied one is not any one number either.
             text = _value(model, spec) + ("" if varied else _worked_out(model, name, spec))
-            yield (kind, name), varied.get(name, text)
+            yield (kind, name), _Value(varied.get(name, text), spec)
     for name, spec in model.stages.items():
-        yield ("stages", name), plain(spec)
+        yield ("stages", name), _Value(plain(spec))
     for section, kind in _SWITCHES.items():
         for name, spec in getattr(model, section).items():
-            yield (
-                (kind, name),
-                plain({key: varied.get(f"{name}.{key}", value) for key, value in spec.items()}),
-            )
+            times = {key: varied.get(f"{name}.{key}", value) for key, value in spec.items()}
+            yield (kind, name), _Value(switch_text(times), spec)
+    for name, text in varied.items():
+        if "[" in name or name in model.definitions:
+            yield ("varied", name), _Value(text)
 
 
 def _value(model: Model, spec: Any) -> str:
@@ -95,7 +102,8 @@ def _value(model: Model, spec: Any) -> str:
         return plain(spec)
     ((stratum, entries),) = spec.items()
     if is_matrix(spec):
-        return f"a {len(entries)} × {len(entries)} matrix by {stratum}"
+        total = figure_text(sum(map(sum, entries)))
+        return f"a {len(entries)} × {len(entries)} matrix by {stratum}, adding up to {total}"
     labelled = zip(model.strata[stratum], entries, strict=True)
     return _some([f"{label}: {_value(model, entry)}" for label, entry in labelled])
 

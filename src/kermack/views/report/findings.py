@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from kermack.analysis.summary import summary_rows
 from kermack.errors import KermackError
-from kermack.experiments.contents import contents_of
-from kermack.experiments.summary import Row, rows
+from kermack.experiments.contents import Contents, contents_of
+from kermack.experiments.summary import Row, outcomes, rows
 from kermack.model.model import Model
 from kermack.views.plots import default_pictures
 from kermack.views.report.markup import MOST_ROWS, Html, figure_text, note, picture, table, tag
@@ -17,6 +18,9 @@ if TYPE_CHECKING:
     from kermack.analysis.analyze import Analysis
     from kermack.experiments.result import Result
     from kermack.inference.fitted import Fit
+
+_NOISY_DIGITS = 4
+_MOST_COLUMNS = 6  # of figures, for a table to fit the page
 
 
 class Findings(NamedTuple):
@@ -42,15 +46,15 @@ def of_result(result: Result) -> Findings:
     if result.seed is not None:
         parts += [f"{options['runs']:,} run{'s' * (options['runs'] > 1)}", f"seed {result.seed}"]
     if swept:
-        parts.append(f"over {' and '.join(swept)}")
+        parts.append(f"over {', '.join(swept)}")
 
     results = [*_pictures(lambda: default_pictures(result))]
     if result.scenarios:
         results += _differences(result)
     if options.get("measures"):
-        results += [tag("h3", "Measures"), *_statistics(rows(contents))]
+        results += [tag("h3", "Measures"), *_statistics(contents, series=False)]
     if "time" in contents.coordinates and not (contents.point_dims and options.get("measures")):
-        results += [tag("h3", "Sizes and totals"), *_statistics(rows(contents, series=True))]
+        results += [tag("h3", "Sizes and totals"), *_statistics(contents, series=True)]
     if contents.switches and len(contents.switches.time) and not swept and options.get("runs", 1) == 1:
         switches = result.switches().drop(columns="run")
         header = [str(name) for name in switches.columns]
@@ -133,14 +137,14 @@ def _pictures(draw: Callable[[], Iterator[tuple[str, Any]]]) -> Iterator[Html]:
         yield note(f"A picture is left out. {error}")
 
 
-def _statistics(found: Iterator[Row]) -> Iterator[Html]:
-    listed = list(found)
+def _statistics(contents: Contents, *, series: bool) -> Iterator[Html]:
+    names = [outcome.name for outcome in outcomes(contents, series)]
+    listed = list(islice(rows(contents, series), (MOST_ROWS + 1) * len(names)))
     if not listed:
         return
     point, noisy = list(listed[0].point), listed[0].runs > 1
     if point and not noisy:
         # With one number each, the outcomes fit side by side.
-        names = list(dict.fromkeys(row.name for row in listed))
         points = [listed[k : k + len(names)] for k in range(0, len(listed), len(names))]
         if point == ["scenario"]:
             header = ["", *(group[0].point["scenario"] for group in points)]
@@ -148,15 +152,17 @@ def _statistics(found: Iterator[Row]) -> Iterator[Html]:
                 header, ([row[0].name, *(each.mean for each in row)] for row in zip(*points, strict=True))
             )
         else:
-            lines = ([*group[0].point.values(), *(row.mean for row in group)] for group in points)
-            yield table([*point, *names], lines, labels=len(point))
+            for first in range(0, len(names), _MOST_COLUMNS):
+                part = slice(first, first + _MOST_COLUMNS)
+                lines = ([*group[0].point.values(), *(row.mean for row in group[part])] for group in points)
+                yield table([*point, *names[part]], lines, labels=len(point))
         return
     gaps = noisy and any(row.nan_runs for row in listed)
     spread = ["mean", "standard error", "2.5%", "median", "97.5%"] if noisy else ["value"]
 
     def line(row: Row) -> list[object]:
-        error = float(f"{row.standard_error:.2g}")
-        figures = [row.mean, error, *row.quantiles[::2]] if noisy else [row.mean]
+        mean, *quantiles = (figure_text(x, _NOISY_DIGITS) for x in (row.mean, *row.quantiles[::2]))
+        figures = [mean, figure_text(row.standard_error, 2), *quantiles] if noisy else [row.mean]
         return [*row.point.values(), row.name, row.units, *figures, *[row.nan_runs] * gaps]
 
     header = [*point, "", "unit", *spread, *["runs with no value"] * gaps]
@@ -170,8 +176,9 @@ def _differences(result: Result) -> Iterator[Html]:
 
     def line(names: Any, row: Mapping[Any, float]) -> list[object]:
         share = f"{row['share_averted']:.1%}" if abs(row["share_averted"]) < float("inf") else "–"
-        interval = f"{figure_text(-row['high'])} to {figure_text(-row['low'])}"
-        return [*names, row["baseline"], row["mean"], row["averted"], *[interval] * noisy, share]
+        figures = (row["baseline"], row["mean"], row["averted"], -row["high"], -row["low"])
+        *means, low, high = (figure_text(x, _NOISY_DIGITS) if noisy else figure_text(x) for x in figures)
+        return [*names, *means, *[f"{low} to {high}"] * noisy, share]
 
     yield tag("h3", "What each scenario averts")
     yield note(

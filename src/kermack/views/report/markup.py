@@ -43,8 +43,8 @@ def note(text: str) -> Html:
     return tag("p", text, class_="note")
 
 
-def figure_text(value: object) -> str:
-    """A number to six significant digits, in full up to a trillion; anything else as it is."""
+def figure_text(value: object, digits: int = 6) -> str:
+    """A number to so many significant digits, in full up to a trillion; anything else as it is."""
     if isinstance(value, Integral):
         return f"{value:,}"
     if not isinstance(value, Real):
@@ -52,7 +52,7 @@ def figure_text(value: object) -> str:
     number = float(value) + 0.0
     if math.isnan(number):
         return "–"
-    return f"{number:,.0f}" if 1e5 <= abs(number) < 1e12 else f"{number:,.6g}"
+    return f"{number:,.0f}" if 10 ** (digits - 1) <= abs(number) < 1e12 else f"{number:,.{digits}g}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, labels: int = 1) -> Html:

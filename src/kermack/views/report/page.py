@@ -66,6 +66,8 @@ def _recipe(findings: Findings, command: str) -> Iterator[Html]:
     yield note(
         "If the command names a model file, save this text as that file (for SBML, as a .toml file in its "
         "place). It holds the numbers of any tables that the model read."
+        + " In a comparison, a file is the scenario that bears its name."
+        * (len(findings.models) > 1)
     )
     for k, (label, model) in enumerate((findings.sources or findings.models).items()):
         text = tag("pre", model.to_toml(), class_="model")

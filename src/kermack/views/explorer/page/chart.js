@@ -119,6 +119,7 @@ export class Chart {
         axis_label_text_font_size: "13px",
         axis_label_text_font_style: "normal",
       });
+      // Bokeh's own way to format ticks by a function evaluates text, which the page's policy forbids.
       axis.formatter.doFormat = (ticks) => ticks.map((tick) => format(tick, 6));
     }
     figure.grid.grid_line_color = "#edf0f3";

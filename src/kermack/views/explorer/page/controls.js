@@ -64,7 +64,7 @@ export class Controls {
     // A typed number may lie beyond a range that was only guessed.
     const [least, most] = slider.bounds;
     if (least === null && value < range.min) range.min = tidy(Math.floor(value / slider.step) * slider.step);
-    if (most === null && value > range.max) range.max = value;
+    if (most === null && value > range.max) range.max = value + Math.abs(value);
     range.value = value;
     if (document.activeElement !== box) box.value = tidy(value);
     row.classList.toggle("changed", this.values.has(name));

@@ -45,6 +45,7 @@ function view() {
 }
 
 const refresh = coalesced(async (superseded) => {
+  if (!outline) return;
   byId("chart").ariaBusy = "true";
   const [asked, looking] = [scenario(), view()];
   const run = await ask("run", { ...asked, ...looking });
@@ -118,6 +119,7 @@ const open = coalesced(async () => {
   byId("group").hidden = !outline.groups.length;
   byId("legend").replaceChildren(...[...outline.series, ...outline.data].map(legendEntry));
   controls.build(outline);
+  showPins(pins, text, unpin);
   changed();
 });
 
@@ -141,14 +143,13 @@ function pinScenario() {
     ...off.map((name) => `${name} off`),
   ];
   pins.push({ ...drawn, label: `${changes.join(", ") || "as written"} (${method})`, view: null });
-  pinsChanged();
+  showPins(pins, text, unpin);
+  refresh();
 }
 
-function pinsChanged() {
-  showPins(pins, (index) => {
-    pins.splice(index, 1);
-    pinsChanged();
-  });
+function unpin(index) {
+  pins.splice(index, 1);
+  showPins(pins, text, unpin);
   refresh();
 }
 

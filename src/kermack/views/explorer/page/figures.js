@@ -18,19 +18,21 @@ export function showFigures(run, pins, timeUnit) {
     const figure = find(run, label);
     const pinned = pins.map((pin) => format(find(pin.run, label)?.value)).join(" · ");
     byId(id).textContent = figure ? unit + format(figure.value) : "–";
-    byId(`${id}-note`).textContent = pinned ? `pinned: ${pinned}` : figure?.range ? `mean; 95% in ${spread(figure)}` : "";
+    const aside = pinned ? `pinned: ${pinned}` : figure?.range && `95% in ${spread(figure)}`;
+    byId(`${id}-note`).textContent = [run.runs > 1 && "mean", aside].filter(Boolean).join("; ");
   }
 
-  const cell = (figure) => element("td", {}, format(figure?.value), element("span", { class: "note" }, spread(figure)));
-  const heads = ["Measure", pins.length ? "Now" : "Value", ...pins.map((_, i) => `Pin ${i + 1}`)];
+  const cells = (figure) => [element("td", {}, format(figure?.value)), element("td", { class: "note" }, spread(figure))];
+  const heading = (text) => element("th", { scope: "col" }, text);
+  const columns = [pins.length ? "Now" : "Value", ...pins.map((_, i) => `Pin ${i + 1}`)];
+  const runs = [run, ...pins.map((pin) => pin.run)];
   byId("totals").replaceChildren(
-    element("tr", {}, ...heads.map((head) => element("th", { scope: "col" }, head))),
-    ...run.figures.map(({ label }) => {
-      const cells = [run, ...pins.map((pin) => pin.run)].map((each) => cell(find(each, label)));
-      return element("tr", {}, element("th", { scope: "row" }, label), ...cells);
-    }),
+    element("tr", {}, heading("Measure"), ...columns.flatMap((name) => [heading(name), element("td", { class: "note" })])),
+    ...run.figures.map(({ label }) =>
+      element("tr", {}, element("th", { scope: "row" }, label), ...runs.flatMap((each) => cells(find(each, label)))),
+    ),
   );
-  byId("totals-note").textContent = run.runs > 1 ? `Means of ${format(run.runs)} runs, over the range that holds 95% of them.` : "";
+  byId("totals-note").textContent = run.runs > 1 ? `Means of ${format(run.runs)} runs, each with the range that holds 95% of them.` : "";
 }
 
 export function showAnalysis({ r0, note }) {
@@ -43,13 +45,14 @@ export function showWarnings(warnings) {
   byId("warnings").querySelector("ul").replaceChildren(...[...new Set(warnings)].map((text) => element("li", {}, text)));
 }
 
-export function showPins(pins, remove) {
+export function showPins(pins, text, remove) {
   byId("pin").disabled = pins.length === PIN_DASHES.length;
   byId("pins").replaceChildren(
     ...pins.map((pin, i) => {
       const button = element("button", { type: "button", class: "quiet", "aria-label": `Remove pin ${i + 1}` }, "remove");
       button.onclick = () => remove(i);
-      return element("li", {}, dashes(PIN_DASHES[i]), element("b", {}, `Pin ${i + 1}`), element("span", {}, pin.label), button);
+      const label = element("span", {}, pin.label, pin.scenario.text === text ? "" : ", from an earlier model text");
+      return element("li", {}, dashes(PIN_DASHES[i]), element("strong", {}, `Pin ${i + 1}`), label, button);
     }),
   );
 }

@@ -1,0 +1,47 @@
+"""What changes with time in a model: which parameters do, and what each switch does."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from kermack.model.system import System, values_needed, walk
+
+_WHEN = {
+    "start": "from",
+    "start_when": "from when",
+    "end": "until",
+    "end_when": "until",
+    "at": "at",
+    "when": "when",
+}
+_MOST_TIMES = 8
+
+
+def follows_schedule(system: System, name: str) -> bool:
+    """Whether a quantity is a schedule, or is worked out from one."""
+    if not system.schedules:
+        return False
+    nodes = system.names[name][1]
+    read = [*nodes, *(system.values[slot] for slot in values_needed(system.values, nodes))]
+    return any(part.op == "schedule" for node in read for part in walk(node))
+
+
+def switch_text(spec: Mapping[str, Any]) -> str:
+    """An intervention or an event in words: "beta × 0.3, from 30, until I < 2000"."""
+    changes = [
+        f"{name} {verb} {_short(value)}"
+        for key, verb in (("scale", "×"), ("set", "becomes"))
+        for name, value in spec.get(key, {}).items()
+    ]
+    return ", ".join(
+        changes + [f"{words} {_short(spec[key])}" for key, words in _WHEN.items() if key in spec]
+    )
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "a table of values"
+    if isinstance(value, tuple):
+        return ", ".join(map(_short, value)) if 0 < len(value) <= _MOST_TIMES else f"{len(value):,} times"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
