@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -59,6 +61,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _prepare_process() -> None:
+    # Imports make many objects and no garbage. Collecting less often, and not at exit, shortens a short run.
+    gc.set_threshold(30_000)
+    atexit.register(gc.freeze)
+    # Typer reads flags with pydantic, which would otherwise search every installed package for plug-ins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")
     # No verb opens a window, whatever backend the user's own settings name.
     os.environ["MPLBACKEND"] = "agg"
     # With a read-only home Matplotlib works from a temporary cache, and need not say so each time.

@@ -43,12 +43,10 @@ def command(
 
 
 def _list_models(as_json: bool) -> None:
-    models = {name: load(name) for name in builtin.names()}
+    # Each file opens with a comment that says what the model is for.
+    purposes = {name: builtin.text(name).partition("\n")[0].lstrip("# ") for name in builtin.names()}
     if as_json:
-        output.print_json(
-            {"name": name, "title": model.name, "compartments": list(model.compartments)}
-            for name, model in models.items()
-        )
+        output.print_json({"name": name, "description": purpose} for name, purpose in purposes.items())
         return
-    output.print_table([name, " ".join(model.compartments), model.name] for name, model in models.items())
+    output.print_table(purposes.items())
     output.say('\n"kermack simulate NAME" runs one, and "kermack models NAME" prints its file.')

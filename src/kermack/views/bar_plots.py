@@ -38,7 +38,7 @@ def plot_bars(picture: Picture, *, differences: bool = False) -> Any:
         _draw_bars(ax, np.arange(len(shown)), mean, mean - margin, mean + margin, 0.6, look)
         _label_rows(ax, labels)
         label = picture.axis_label(name) + style.literal(
-            f', less that of "{scenarios[0]}"' if differences else ""
+            f'\nless that of "{scenarios[0]}"' if differences else ""
         )
         ax.set_xlabel(label + f"\n{interval_label(picture)}" * (len(picture.shown_runs) > 1))
         if picture.log and not differences:
@@ -62,6 +62,7 @@ def plot_sensitivity(sensitivity: Sensitivity, ax: Axes | None = None) -> Axes:
         sizes = np.array([indices[name] for name in names])
         _draw_bars(ax, np.arange(len(names)) + offset, sizes, low, high, 0.36, {"color": colour}, digits=2)
     _label_rows(ax, names)
+    ax.set_ylim(bottom=len(names) + 0.1 * len(names))  # room for the legend
     ax.set_xlim(right=max(1.0, ax.get_xlim()[1]))
     ax.set_xlabel("Share of the variance, with its 95% interval")
     ax.set_title(style.literal(f"Sensitivity of {sensitivity.measure}"))

@@ -16,6 +16,7 @@ from kermack.views.keys import MOST_IN_LEGEND, Key, Overlay
 from kermack.views.picture import Cell, Picture
 
 _MOST_BINS = 60
+_TRUTH = np.array([-0.5, 0.5, 1.5])  # the bins of a measure that is true or false
 
 
 def plot_histograms(picture: Picture, split: str | None, bins: Any) -> Any:
@@ -41,7 +42,7 @@ def plot_histograms(picture: Picture, split: str | None, bins: Any) -> Any:
         ax.set(xlabel=picture.axis_label(name), ylabel="Runs", yscale="log" if picture.log else "linear")
         if panel:
             ax.set_title(style.literal(picture.caption(panel)), fontsize="medium")
-        if len(edges) == 3 and np.array_equal(edges, [-0.5, 0.5, 1.5]):
+        if edges is _TRUTH:
             ax.set_xticks([0, 1])
         # Room for the legend above the tallest bar.
         ax.margins(y=0.06 + 0.11 * len(key.entries) * (1 if len(axes) > 1 else 0.6))
@@ -104,8 +105,8 @@ def _edges(sample: Floats, bins: Any) -> Floats:
             return np.histogram_bin_edges(known, bins)
         except (TypeError, ValueError) as error:
             raise KermackError(f"bins must be a count, or the edges in rising order: {error}") from None
-    if not len(known):
-        return np.array([0.0, 1.0])
+    if np.isin(known, (0, 1)).all():
+        return _TRUTH
     count = int(np.clip(math.sqrt(len(known)), 8, _MOST_BINS))
     low, high = known.min(), known.max()
     if (known == known.round()).all() and max(-low, high) < 2**50:

@@ -47,7 +47,8 @@ class Key:
             return
         if earlier := axes[0].get_legend():
             labels = [text.get_text().replace(r"\$", "$") for text in earlier.get_texts()]
-            entries = entries | dict(zip(labels, earlier.legend_handles, strict=True))
+            kept = dict(zip(labels, earlier.legend_handles, strict=True))
+            entries = kept | {label: handle for label, handle in entries.items() if label not in kept}
         style.legend(axes[0], list(entries.values()), list(entries), loc="best")
 
 
@@ -80,6 +81,8 @@ class Overlay:
         if self._graded and not self.listed:
             along = self._picture.contents.coordinates[self._graded].values
             return _LINE_COLOURS(self._scale(along[self.cells[index][self._graded]]))
+        if not self.listed:
+            return (style.BLUE, 0.3)
         return _LINE_COLOURS(index / max(len(self.cells) - 1, 1))
 
     def label(self, index: int) -> str:

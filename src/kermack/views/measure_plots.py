@@ -15,6 +15,7 @@ from kermack.views.keys import DASHES, Key, Overlay, is_geometric
 from kermack.views.picture import Picture
 
 _MOST_MARKERS = 40
+_MOST_TICKS = 6  # at the swept values themselves
 
 
 def mean_and_margin(values: Floats) -> tuple[Floats, Floats]:
@@ -108,9 +109,12 @@ def plot_heat_maps(picture: Picture, across: str, up: str) -> Any:
             ax.set(
                 xscale="log" if is_geometric(x) else "linear", yscale="log" if is_geometric(y) else "linear"
             )
+            for axis, values in ((ax.xaxis, x), (ax.yaxis, y)):
+                if len(values) <= _MOST_TICKS:
+                    axis.set_ticks(values, [f"{value:.4g}" for value in values])
             if panel:
                 ax.set_title(style.literal(picture.caption(panel)), fontsize="medium")
-        label = _mean_label(picture, name) + "; grey has no value" * (means.count() < means.size)
+        label = _mean_label(picture, name) + ("; grey has no value" if np.ma.is_masked(means) else "")
         style.count_ticks(style.figure_of(own).colorbar(mesh, ax=own, label=label).ax)
     return picture.finish(axes)
 

@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -15,6 +16,8 @@ from matplotlib.axes import Axes
 from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.contents import Contents
 from kermack.experiments.summary import total_over
+from kermack.model.evaluate import Evaluator
+from kermack.model.flatten import flatten
 from kermack.model.system import Floats
 from kermack.views import style
 
@@ -120,12 +123,13 @@ class Picture:
         """As an axis would put it: "people", "days" or nothing."""
         units = self.contents.quantities[name].units
         if units == "people":
-            return "share of the population" if self._in_fractions() else units
+            return "share of the population" if self._in_fractions else units
         return style.time_units(units) if units else ""
 
     def axis_label(self, name: str) -> str:
         units = self.units(name)
-        return style.literal(f"{name} ({units})" if units else name)
+        gap = " " if len(name + units) < 30 else "\n"
+        return style.literal(f"{name}{gap}({units})" if units else name)
 
     def make_axes(
         self, count: int, *, shape: tuple[int, int] | None = None, share: bool = False
@@ -152,18 +156,16 @@ class Picture:
             style.figure_of(axes).suptitle(style.literal(heading))
         return np.array(axes, dtype=object)
 
+    @cached_property
     def _in_fractions(self) -> bool:
-        """Whether the compartments add up to 1 and are not whole, so that they cannot be people."""
-        quantities = self.contents.quantities
-        if "run" in self.chosen or any(name not in quantities for name in self.contents.model.compartments):
+        """Whether the compartments start out adding up to 1, so that they can hardly be people."""
+        swept = {name.partition("[")[0] for name in self.contents.coordinates}
+        model = self.contents.model
+        if "run" in self.chosen or any(f"{name}_initial" in swept for name in model.compartments):
             return False
-        first = dict.fromkeys((*self.contents.point_dims, "time"), 0)
-        sizes = [
-            quantity.values[tuple(first.get(dim, slice(None)) for dim in quantity.dims)].sum()
-            for quantity in quantities.values()
-            if quantity.kind == "compartment"
-        ]
-        return bool(abs(sum(sizes) - 1) < 1e-3)
+        system = flatten(model, record=())
+        evaluate = Evaluator(system, system.inputs, self.contents.options["start"])
+        return abs(sum(float(evaluate(part.initial)) for part in system.compartments) - 1) < 1e-3
 
 
 def choose(contents: Contents, select: Mapping[str, Any] | None) -> dict[str, list[int]]:

@@ -100,11 +100,13 @@ def _draw_panel(
     curves = len(overlay.cells)
     # Colour tells the series apart when dashes suffice for the rest, and otherwise the reverse.
     coloured_by_name = curves == 1 or (len(names) > 1 and curves <= len(DASHES))
+    drawn: list[tuple[str, Floats]] = []
     for n, name in enumerate(names):
-        repeats = [colours[earlier] for earlier in names[:n]].count(colours[name])
         for k, cell in enumerate(overlay.cells):
+            values = _series(picture, name, panel | cell)
             if coloured_by_name:
-                colour, dash = colours[name], k + repeats
+                colour, dash = colours[name], k if curves > 1 else _clashes(colours[name], values, drawn)
+                drawn.append((colour, values))
                 label = ", ".join(filter(None, [name, overlay.label(k)]))
             else:
                 colour, dash, label = overlay.colour(k), n, overlay.label(k)
@@ -118,12 +120,23 @@ def _draw_panel(
             }
             if not overlay.listed:
                 look["linewidth"] = 0.8
-            handle = _draw_runs(ax, picture, _series(picture, name, panel | cell), look, overlay)
+            handle = _draw_runs(ax, picture, values, look, overlay)
             if curves > 1 or len(names) == len(picture.names):
                 key.add(label, handle)
     if not coloured_by_name and len(names) > 1:
         for n, name in enumerate(names):
             key.add(name, Line2D([], [], color=style.INK, linestyle=DASHES[n % len(DASHES)]))  # type: ignore[arg-type]
+
+
+def _clashes(colour: str, values: Floats, drawn: Sequence[tuple[str, Floats]]) -> int:
+    """How many earlier curves this one would be taken for, or would hide, unless it were dashed."""
+    size = np.abs(np.nan_to_num(values[0]))
+    high = size > size.max() / 2  # many curves end together near 0, and that hides nothing of note
+
+    def hides(other: Floats) -> bool:
+        return bool(high.any() and np.median(np.abs(values[0] - other[0])[high]) < 0.003 * size.max())
+
+    return sum(colour == its or hides(other) for its, other in drawn[-len(style.PALETTE) * len(DASHES) :])
 
 
 def _draw_runs(ax: Axes, picture: Picture, values: Floats, look: Mapping[str, Any], overlay: Overlay) -> Any:
@@ -190,8 +203,9 @@ def _size_label(picture: Picture, names: Sequence[str], named: bool) -> str:
 def _scale(ax: Axes, picture: Picture) -> None:
     ax.margins(x=0)
     if picture.log:
-        ax.set_yscale("log", nonpositive="mask")
+        ax.set_yscale("log")
     elif ax.dataLim.y0 >= 0 and ax.get_yscale() == "linear":
         ax.update_datalim([(picture.axis("time")[0], 0)])
         ax.autoscale_view()
-    style.count_ticks(ax)
+    style.count_ticks(ax, "x")
+    style.count_ticks(ax, "y")

@@ -42,14 +42,16 @@ def shade(ax: Axes, picture: Picture, panel: Cell, key: Key) -> None:
             ax.axvspan(start, end, facecolor=tint, alpha=_OPACITY * share, linewidth=0, zorder=0)
         if spans:
             partly = any(share < 1 for *_, share in spans)
-            label = f"{name} (paler where on in fewer runs)" if partly else name
+            label = f"{name} on" + " (pale: in some)" * partly
             key.add(label, Patch(facecolor=tint, alpha=_OPACITY))
     for name in dict.fromkeys(name for name, change in log.labels if change == "fired"):
         times = np.unique(log.time[rows(name, "fired")])
         # Beyond this the marks would hide the curves.
         if len(times) <= _MOST_MARKS:
             for time in times[(first <= times) & (times <= last)]:
-                key.add(name, ax.axvline(time, color=style.GREY, linestyle=":", linewidth=1, zorder=1))
+                key.add(
+                    f"{name} fires", ax.axvline(time, color=style.GREY, linestyle=":", linewidth=1, zorder=1)
+                )
 
 
 def _spans(

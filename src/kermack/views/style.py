@@ -121,7 +121,7 @@ def panels(
 
 def legend(ax: Axes | Figure, handles: Sequence[Artist], labels: Sequence[str], **options: Any) -> None:
     """A legend whose labels show as typed, even those that start with an underscore."""
-    options = {"frameon": False, "fontsize": "small", **options}
+    options = {"edgecolor": "none", "framealpha": 0.85, "fontsize": "small", **options}
     box = ax.legend(list(handles), ["."] * len(labels), **options)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set_text(literal(label))
@@ -158,9 +158,11 @@ def count_ticks(ax: Axes, which: str = "y") -> None:
 
     def write(value: float, _: object) -> str:
         top = max(map(abs, axis.get_view_interval()))
-        if 2e6 <= top < 1e12 and value:
-            return f"{value / 1e6:,.8g}M"
-        return f"{value:,.8g}" if abs(value) > 1e-12 * top else "0"
+        if abs(value) <= 1e-12 * top:
+            return "0"
+        if 2e6 <= top < 1e12:
+            return f"{value / 1e6:,.12g}M"
+        return f"{value:,.12g}" if top >= 1e4 else f"{value:.12g}"  # the year 2020 has no comma
 
     if axis.get_scale() == "linear":
         axis.set_major_formatter(FuncFormatter(write))
