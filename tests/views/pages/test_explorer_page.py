@@ -34,7 +34,8 @@ def plotted(page):
     """The name and the highest point of each line that the plot holds."""
     return dict(
         page.evaluate(
-            """() => Bokeh.index.roots.at(-1).model.renderers.map((each) => each.data_source.data)
+            """() => Bokeh.index.roots.findLast((view) => view.frame).model.renderers
+                .map((each) => each.data_source.data)
                 .filter((data) => data.name && data.ys)
                 .flatMap((data) => data.name.map((name, i) => [name, Math.max(...data.ys[i])]))"""
         )
@@ -66,7 +67,7 @@ def test_sliders_boxes_and_switches_give_the_peak_that_the_library_gives(opened,
     expect_peak(page, town, values=values)
     expect(page.locator("#r0")).to_have_text(f"{7 * values['beta']:.2f}")
     assert page.locator("#chart").screenshot() != before
-    assert plotted(page)["I"] == pytest.approx(km.simulate(town, values=values)["I"].max(), rel=0.01)
+    assert plotted(page)["I"] == pytest.approx(km.simulate(town, values=values)["I"].max().item(), rel=0.01)
 
     page.get_by_label("population value").fill("400000")
     page.get_by_role("slider", name="lockdown.start").fill("20")
@@ -136,7 +137,7 @@ def test_a_pinned_scenario_stays_while_the_curves_change(opened, town):
     lines = plotted(page)
     assert lines["I (pin 1)"] == pytest.approx(before)
     assert lines["I"] > 1.5 * before
-    assert lines["infection per day (pin 1)"] == pytest.approx(km.simulate(town)["infection"].max())
+    assert lines["infection per day (pin 1)"] == pytest.approx(km.simulate(town)["infection"].max().item())
 
     page.get_by_role("button", name="Remove pin 1").click()
     expect_peak(page, town, values={"beta": 0.9})
@@ -173,7 +174,7 @@ def test_text_stays_text_and_fits_a_tablet(page, explore, awkward, tmp_path):
 
         x, y = page.evaluate(
             """() => {
-                const { frame, el } = Bokeh.index.roots.at(-1);
+                const { frame, el } = Bokeh.index.roots.findLast((view) => view.frame);
                 const { left, top } = el.getBoundingClientRect();
                 return [left + frame.x_scale.compute(10), top + frame.y_scale.compute(900)];
             }"""

@@ -54,6 +54,7 @@ def test_every_slider_of_every_built_in_model_moves(name):
 def test_a_factor_scales_a_schedule_or_a_matrix(town):
     scaled = ask(town, "model", values={"season ×": 0.5})["text"]
     assert km.Model.from_toml(scaled).parameters["season"] == {"times": (0, 120), "values": (0.5, 0.45)}
+    assert 'gamma = "1/7"' in scaled
     closed = km.Model.from_toml(ask("seir_age", "model", values={"school ×": 2})["text"])
     assert closed.parameters["school"]["age"][0] == (12, 1.8, 0)
 
@@ -128,7 +129,7 @@ def test_files_are_read_for_the_starting_model_and_never_for_the_page(tmp_path):
 @pytest.mark.parametrize(
     ("question", "fields", "what"),
     [
-        ("run", {"method": "gillespie", "runs": 10**400}, "runs"),
+        ("run", {"method": "gillespie", "runs": 10**6}, "runs"),
         (
             "run",
             {"text": AGES, "method": "binomial", "runs": 10_000, "show": list("SEIR")},

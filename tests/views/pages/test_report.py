@@ -36,7 +36,7 @@ def number(text):
 def cases(tmp_path):
     path = tmp_path / "cases.csv"
     infectious = km.simulate("sir", every=4, until=60)["I"].to_series().round()
-    infectious[1:].rename("<b>$$x$$</b>").to_csv(path)
+    infectious[1:].rename("<b>x</b> $$x$$").to_csv(path)
     return path
 
 
@@ -48,6 +48,7 @@ def test_a_simulation_has_every_part(tmp_path, town):
     assert row(page, "parameter", "beta") == ["0.6"]
     assert row(page, "parameter", "gamma") == ["1/7 = 0.142857"]
     assert row(page, "parameter", "season") == ["a schedule: 1 at 0, 0.9 at 120"]
+    assert row(page, "intervention", "lockdown") == ["beta × 0.3, from 45, until 75"]
     assert texts(page, "pre")[0].splitlines() == km.analyze(town).equations
     assert km.Model.from_toml(texts(page, 'pre class="model"')[0]) == result.model
     assert page.count("<img") == 2
@@ -83,7 +84,16 @@ def test_a_comparison_says_what_is_averted(tmp_path):
     figures = row(page, "<i>masks", "final(R)")[:3]
     assert list(map(number, figures)) == pytest.approx([before, after, before - after], rel=1e-5)
     assert row(page, "parameter", "beta") == ["0.3", "0.2"]
+    assert row(page, "parameter", "gamma") == ["0.1"]
     assert "<i>" not in page
+
+
+def test_matrices_that_differ_are_not_said_to_be_in_common(tmp_path):
+    model = km.load("seir_age")
+    other = model.with_values({"school": [[0.9, 6.0, 0.0], [0.3, 0.1, 0.0], [0.0, 0.0, 0.0]]})
+    other.save(tmp_path / "other.toml")
+    page = report(tmp_path, "compare", "seir_age", tmp_path / "other.toml", "--until", "5", "--record", "I")
+    assert (len(row(page, "parameter", "school")), len(row(page, "parameter", "home"))) == (2, 1)
 
 
 def test_an_analysis_has_r0_and_the_warnings(tmp_path):
@@ -94,7 +104,7 @@ def test_an_analysis_has_r0_and_the_warnings(tmp_path):
 
 def test_a_fit_has_its_estimates_and_the_model_that_it_started_from(tmp_path, cases):
     unknown = ["--estimate", "beta", "--set", "beta=0.5", "--likelihood", "poisson"]
-    page = report(tmp_path, "fit", "sir", cases, "--observe", "<b>$$x$$</b>=I", *unknown)
+    page = report(tmp_path, "fit", "sir", cases, "--observe", "<b>x</b> $$x$$=I", *unknown)
     estimate, low, high = map(number, row(page, "beta"))
     assert low < estimate < high
     assert estimate == pytest.approx(0.3, rel=0.01)
