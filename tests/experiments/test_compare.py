@@ -56,6 +56,11 @@ def test_models_may_differ_in_structure(decay, lockdown, by_age):
     assert result["S"].isnull().all("time").values.tolist() == [True, False, True]
 
 
+def test_a_scenario_may_have_none_of_the_recorded_names(decay, lockdown):
+    result = km.compare({"decay": decay, "sir": lockdown}, until=60, record=["S"])
+    np.testing.assert_array_equal(result["S"].sel(time=0), [np.nan, 990])
+
+
 def test_groups_are_matched_by_label(by_age):
     other = km.Model(
         strata={"age": ["old", "=child"]}, compartments={"I": {"age": [1, 2]}}, flows={"exit": "I -> : I"}

@@ -44,6 +44,8 @@ class Experiment:
         """What the user should hear about the options and the model, whatever the runs give."""
         settings = self.settings
         said = run_warnings(self.model, self.system, settings.method, settings.dt, settings.start)
+        if not (settings.times.size or settings.measures):
+            said += ("With record=[] and no measures the result is empty. Give measures, or record a name.",)
         return settings.warnings + said
 
     def logs_switches(self, points: int) -> bool:

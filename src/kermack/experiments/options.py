@@ -134,11 +134,6 @@ def resolve(
                 )
     stochastic = method in STOCHASTIC
     record = _record(chosen["record"]) if "record" in chosen else None
-    measures = _measures(chosen["measures"]) if "measures" in chosen else ()
-    if record == () and not measures:
-        warnings.append(
-            "With record=[] and no measures the result is empty. Give measures, or record a name."
-        )
     start, until, every, times = _span(chosen, given, recording=record != ())
     seed = choose_seed(chosen.get("seed")) if stochastic or "seed" in chosen else None
     return Settings(
@@ -153,7 +148,7 @@ def resolve(
         atol=positive("atol", chosen["atol"]) if "atol" in chosen else None,
         runs=_runs(chosen.get("runs", runs)) if stochastic else 1,
         seed=seed if stochastic else None,
-        measures=measures,
+        measures=_measures(chosen["measures"]) if "measures" in chosen else (),
         record=record,
         threads=whole("threads", chosen["threads"], 1) if "threads" in chosen else None,
         executor=_executor(chosen.get("executor")),

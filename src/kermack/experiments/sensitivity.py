@@ -30,9 +30,9 @@ if TYPE_CHECKING:
 
 DEFAULT_SAMPLES, DEFAULT_NOISY_SAMPLES = 4096, 1024
 DEFAULT_RUNS = 16
-_MOST_SAMPLES = 2**20
+_LEAST_SAMPLES, _MOST_SAMPLES = 64, 2**20
 # Each block of samples has random streams of its own, so resampling blocks takes in the runs' noise too.
-_BLOCKS = 64
+_MOST_BLOCKS = 256
 _RESAMPLES = 400
 
 
@@ -100,7 +100,7 @@ def sensitivity(
         settings = settings._replace(runs=settings.runs + settings.runs % 2)
     if samples is None:
         samples = DEFAULT_NOISY_SAMPLES if settings.stochastic else DEFAULT_SAMPLES
-    samples = 1 << (whole("samples", samples, _BLOCKS) - 1).bit_length()
+    samples = 1 << (whole("samples", samples, _LEAST_SAMPLES) - 1).bit_length()
     if samples > _MOST_SAMPLES:
         raise KermackError(f"samples may be at most {_MOST_SAMPLES:,}. Ask for fewer.")
     seed = settings.seed
@@ -167,7 +167,8 @@ def _run(varied: Varied, design: Floats, report: Reporter) -> tuple[Floats, floa
     Also the variance among the runs at one point, and the engine's first warnings.
     """
     settings = varied.experiment.settings
-    blocks = np.split(design.reshape(-1, design.shape[-1]), _BLOCKS if settings.stochastic else 1)
+    count = min(len(design), _MOST_BLOCKS) if settings.stochastic else 1
+    blocks = np.split(design.reshape(-1, design.shape[-1]), count)
     outputs, variances = [], []
     warnings: tuple[str, ...] = ()
     for index, block in enumerate(blocks):
@@ -209,14 +210,15 @@ def _indices(outputs: Floats) -> Floats:
 
 
 def _intervals(outputs: Floats, random: np.random.Generator) -> tuple[Floats, Floats]:
-    blocks = outputs.reshape(*outputs.shape[:2], _BLOCKS, -1)
+    count = min(outputs.shape[-1], _MOST_BLOCKS)
+    blocks = outputs.reshape(*outputs.shape[:2], count, -1)
 
     def statistic(chosen: NDArray[np.int64]) -> Floats:
         return np.nan_to_num(_indices(blocks[:, :, chosen].reshape(outputs.shape)))
 
     bootstrap: Any = stats.bootstrap
     found = bootstrap(
-        (np.arange(_BLOCKS),),
+        (np.arange(count),),
         statistic,
         n_resamples=_RESAMPLES,
         method="percentile",
