@@ -163,6 +163,16 @@ def test_an_unreachable_scheduler(capsys):
     assert f'Cannot reach a Dask scheduler at "{address}"' in capsys.readouterr().err
 
 
+def test_a_port_that_listens_and_says_nothing(monkeypatch):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
+    with (
+        socket.create_server(("127.0.0.1", 0)) as silent,
+        pytest.raises(km.KermackError, match="Cannot reach"),
+        connect(f"127.0.0.1:{silent.getsockname()[1]}"),
+    ):
+        pass
+
+
 @pytest.mark.parametrize("address", ["", " ", "tcp://127.0.0.1:port"])
 def test_a_malformed_address(address):
     with pytest.raises(km.KermackError, match="tcp://HOST:PORT"), connect(address):

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import asyncio
 import threading
 import time
 from collections.abc import Iterator
-from concurrent.futures import CancelledError, Executor
+from concurrent.futures import CancelledError, Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from types import ModuleType
 from typing import Any
 
 from kermack.errors import KermackError, import_extra
@@ -26,6 +28,9 @@ def connect(address: str) -> Iterator[Executor]:
     if not isinstance(address, str) or not address.strip():
         raise KermackError("The scheduler's address is missing. Give it as tcp://HOST:PORT.")
     try:
+        # On a thread of its own, since a notebook's already has an event loop.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, _greet(distributed, address.strip())).result()
         client = distributed.Client(address.strip(), timeout=_CONNECT_SECONDS, set_as_default=False)
     except (ValueError, OverflowError) as error:
         raise KermackError(
@@ -60,6 +65,15 @@ def connect(address: str) -> Iterator[Executor]:
             raise KermackError(f'The Dask scheduler at "{address}" {cause}, then repeat the run.') from error
         finally:
             finished.set()
+
+
+async def _greet(distributed: ModuleType, address: str) -> None:
+    """Make sure that a scheduler answers. A Client waits for ever on a port that listens and says nothing."""
+    security = distributed.Security().get_connection_args("client")
+    async with distributed.rpc(address, connection_args=security) as peer:
+        identity = await asyncio.wait_for(peer.identity(), _CONNECT_SECONDS)
+    if identity["type"] != "Scheduler":
+        raise ConnectionError(f"a {identity['type']} answered")
 
 
 def _await_workers(client: Any, address: str) -> int:

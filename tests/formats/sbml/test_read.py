@@ -4,8 +4,6 @@ import math
 
 import numpy as np
 import pytest
-
-import kermack as km
 from sbml_models import (
     assert_same_curves,
     configure,
@@ -16,6 +14,8 @@ from sbml_models import (
     roadrunner_curves,
     save,
 )
+
+import kermack as km
 
 # No output falls on a switch, where the two programs may show different sides of it.
 TIMES = np.linspace(0, 9.87, 22)
@@ -217,6 +217,19 @@ def test_a_trigger_on_an_instant(tmp_path):
     assert result["B"][-1] == pytest.approx(1 - math.exp(-0.75))
 
 
+@pytest.mark.parametrize("initial", [True, False])
+@pytest.mark.parametrize(
+    "trigger", ["time > 3", "time >= 3", "k < time", "!(time <= k)", "time > 0", "time <= 0"]
+)
+def test_outputs_that_fall_on_a_trigger(trigger, initial, tmp_path):
+    events = {"e": (trigger, {"A": "A + 100"}, {"initialValue": initial})}
+    path, times = (
+        save(document({"A": 0}, {"k": 3}, {"r": "-> A: 1"}, events=events), tmp_path),
+        np.arange(6.0),
+    )
+    assert_same_curves(kermack_curves(km.load(path), ["A"], times), roadrunner_curves(path, ["A"], times))
+
+
 X = TIMES / 11 + 0.05  # within (0, 1)
 MATHS = {
     "root(3, x) + sqrt(x) + x^2.5 + 2^-x + (-x)^2 - (x - 1) - -x": np.cbrt(X)
@@ -366,6 +379,9 @@ def test_gillespie_refuses_what_is_no_jump_process(law, tmp_path):
 
 
 def test_a_product_that_sbml_would_overdraw_is_an_error(tmp_path):
-    built = document({"P": 1, "Q": 0}, reactions={"pair": "2 P -> Q: P * (P - 1)", "loss": "P -> : P"})
+    built = document(
+        {"P": 2, "Q": 0},
+        reactions={"pair": "2 P -> Q: P * (P - 1)", "loss": "P -> : P", "end": "Q -> : 9 * Q"},
+    )
     with pytest.raises(km.KermackError, match="pair"):
         km.simulate(km.load(save(built, tmp_path)), until=5)

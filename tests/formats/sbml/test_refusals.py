@@ -1,9 +1,9 @@
 """Files that cannot be honoured, or are not SBML at all."""
 
 import pytest
+from sbml_models import document, formula, libsbml, save
 
 import kermack as km
-from sbml_models import document, formula, libsbml, save
 
 SPECIES = {"A": 9, "B": 0}
 DECAY = {"decay": "A -> B: 0.3 * A"}

@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sbml_models import assert_same_curves, kermack_curves, libsbml, roadrunner_curves
 
 import kermack as km
 from kermack.cli.main import main
 from kermack.model import builtin
-from sbml_models import assert_same_curves, kermack_curves, libsbml, roadrunner_curves
 
 TIMES = np.linspace(0, 98.7, 32)
 SIR = {
@@ -61,6 +61,7 @@ CASES = {
         events={
             "travellers": {"at": [20, 50], "set": {"I": "I + 5"}},
             "doubling": {"at": 20, "set": {"I": "2 * I", "beta": "beta / 2"}},
+            "instant": {"when": "t == 33.3", "set": {"S": "S + 50"}},
             "cure": {"when": "R > 300", "set": {"gamma": 0.3}},
             "seed": {"when": "I > 1", "set": {"R": 7}},
             "never": {"when": "S > 1", "at_start": False, "set": {"R": 99}},
@@ -145,6 +146,28 @@ def test_a_plain_model_reads_back_as_it_was(tmp_path):
         simulation={"until": 30, "method": "gillespie", "seed": 4},
     )
     assert km.load(export(model, tmp_path)) == model
+
+
+def test_outputs_that_fall_on_a_trigger(tmp_path):
+    model, times = sir(events={"e": {"when": "t > 3", "set": {"I": 500}}}), np.arange(6.0)
+    curves = kermack_curves(model, ["I"], times)
+    assert_same_curves(roadrunner_curves(export(model, tmp_path), ["I"], times), curves)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"events": {"e": {"when": "I == 50", "set": {"I": 0}}}}, '"e" tests an equality'),
+        ({"simulation": {"stop_when": "I < 1"}}, "stop_when"),
+        (
+            {"parameters": {"beta": {"times": [0, 9], "values": [1, 2], "outside": "error"}}},
+            'schedule "beta"',
+        ),
+    ],
+)
+def test_what_sbml_cannot_carry_is_said(changes, message, tmp_path):
+    with pytest.warns(km.KermackWarning, match=message):
+        export(sir(**changes), tmp_path)
 
 
 def test_a_later_start(tmp_path):

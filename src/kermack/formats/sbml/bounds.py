@@ -84,7 +84,7 @@ def _range(term: Term, names: Mapping[str, Range]) -> Range:
     args = [_range(arg, names) for arg in term.args]
     first = args[0]
     if op == "where":
-        possible = []
+        possible: list[Range] = []
         for holds, value in zip(args[::2], args[1::2], strict=False):
             if holds.low > 0 or holds.high < 0:
                 return reduce(Range.hull, possible, value)

@@ -24,13 +24,11 @@ _DECORATIVE = ("layout", "render")
 
 def read_document(path: Path) -> Any:
     text = _decode(path)
-    # The declaration may name an encoding that the text no longer has. Its lines stay, to keep the count.
-    declaration = _DECLARATION.match(text)
-    if declaration:
-        text = "\n" * declaration[0].count("\n") + text[declaration.end() :]
-    text = '<?xml version="1.0" encoding="UTF-8"?>' + text
+    # The declaration may name an encoding that the text no longer has. Blanks keep the lines and columns.
+    if declaration := _DECLARATION.match(text):
+        text = re.sub(r"\S", " ", declaration[0]) + text[declaration.end() :]
     _Screen(path).check(text)
-    document = libsbml.readSBMLFromString(text)
+    document = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + text)
     for error in map(document.getError, range(document.getNumErrors())):
         if (error.isError() or error.isFatal()) and not _harmless(error):
             detail = " ".join(error.getMessage().strip().splitlines()[-1].split())[:400]

@@ -13,12 +13,24 @@ from itertools import combinations
 from kermack.errors import KermackError, warn
 from kermack.formats.sbml.bounds import Bounds
 from kermack.formats.sbml.network import Event, Network
-from kermack.formats.sbml.terms import TIME, ZERO, Term, apply, named, names_in, reached, walk
+from kermack.formats.sbml.terms import (
+    TIME,
+    ZERO,
+    Term,
+    apply,
+    at_thresholds,
+    named,
+    names_in,
+    number,
+    reached,
+    threshold_of,
+    walk,
+)
 
 _MOST_EVENTS = 2000  # they are compared in pairs
 
 
-def in_firing_order(network: Network) -> list[Event]:
+def in_firing_order(network: Network, start: float) -> list[Event]:
     """The events to write. Parameters that they need are added to the network."""
     if len(network.events) > _MOST_EVENTS:
         raise KermackError(
@@ -52,7 +64,31 @@ def in_firing_order(network: Network) -> list[Event]:
         if event.name in revoked:
             kept = {n: apply("where", event.trigger, x, named(n)) for n, x in events[k].assignments.items()}
             events[k] = events[k]._replace(assignments=kept)
-    return notes + events
+    return _just_after(network, notes + events, start)
+
+
+def _just_after(network: Network, events: list[Event], start: float) -> list[Event]:
+    """SBML's `t > 30` turns true just after 30, and kermack's at 30. Mend that, if it can be seen."""
+    bounds = Bounds(network.parameters)
+    shown = {*network.sizes, *reached(network.formulas, map(named, network.species))}
+    thresholds: dict[Term, float] = {}
+    seen = False
+    for event in events:
+        for time in map(threshold_of, walk(event.trigger)):
+            if time and TIME not in walk(time) and network.parameters.keys() >= set(names_in(time)):
+                thresholds[time] = bounds.of(time, {}).low
+                seen |= thresholds[time] == start or not shown.isdisjoint(event.assignments)
+    if not seen:
+        return events
+    # All move alike, so that those which fell due together still do.
+    instant = network.names.fresh("instant")
+    scale = min((abs(time) for time in thresholds.values() if 0 < abs(time) < 1), default=1.0)
+    network.parameters[instant] = number(float(f"1e{math.floor(math.log10(scale)) - 10}"))
+
+    def later(time: Term) -> Term:
+        return apply("gt", TIME, apply("add", time, named(instant)) if time in thresholds else time)
+
+    return [event._replace(trigger=at_thresholds(event.trigger, later)) for event in events]
 
 
 def _priorities(network: Network) -> dict[str, float]:
@@ -92,7 +128,7 @@ def _tie(first: Event, second: Event) -> None:
 
 
 def _noted_first(network: Network, event: Event) -> tuple[Event, Event]:
-    """An event that notes the new values before any other has fired, and one that assigns them in its turn."""
+    """An event that notes the new values before any other fires, and one that assigns them in its turn."""
     notes, assignments = {}, dict(event.assignments)
     for name, value in event.assignments.items():
         if value.op != "number":

@@ -7,12 +7,22 @@ from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
-from kermack.errors import KermackError
+from kermack.errors import KermackError, warn
 from kermack.formats.sbml.bounds import ANY, SIZE, Bounds, Range
 from kermack.formats.sbml.symbols import Symbols
-from kermack.formats.sbml.terms import ONE, TIME, ZERO, Term, apply, named, number, weighted_sum
+from kermack.formats.sbml.terms import (
+    ONE,
+    TIME,
+    ZERO,
+    Term,
+    apply,
+    at_thresholds,
+    named,
+    number,
+    weighted_sum,
+)
 from kermack.model.evaluate import Evaluator
-from kermack.model.system import Node, System, leaf
+from kermack.model.system import Node, System, leaf, values_needed, walk
 
 
 class Switch(NamedTuple):
@@ -39,7 +49,7 @@ def limited_rates(system: System, symbols: Symbols) -> tuple[list[Term], set[str
     except CycleError as error:
         circle = " -> ".join(system.compartments[slot].name for slot in error.args[1])
         raise KermackError(
-            f"SBML cannot say what flows round {circle} once these are all empty, as none of those flows slows "
+            f"SBML cannot say what flows round {circle} once all are empty, as none of those flows slows "
             "with its source. Make one of their rates fall to 0 with its source, as min(30, 100 * S) does."
         ) from None
     shares = set()
@@ -87,25 +97,47 @@ def switches(system: System, symbols: Symbols, start: float) -> Iterator[Switch]
         term = symbols.term(node)
         return term if node.op in ("input", "number") else symbols.parameter(name, term)
 
+    def condition(name: str, node: Node) -> Term:
+        if any(part.op == "eq" and _reads(system, part, "time", "state") for part in walk(node)):
+            warn(f'The trigger of "{name}" tests an equality, which other simulators may miss. Use >= or <=.')
+        # kermack's t > 30 turns true at 30, and SBML's just after it.
+        return at_thresholds(symbols.term(node), lambda time: apply("ge", TIME, time))
+
     for slot, each in enumerate(system.interventions):
         flag = symbols.term(leaf("active", slot))
         end = each.end and moment(f"{each.name}_end", each.end)
         on = {flag.name: apply("where", apply("lt", TIME, end), ONE, ZERO) if end else ONE}
         if each.start_when:
-            yield Switch(f"{each.name}_on", symbols.term(each.start_when), on)
+            yield Switch(f"{each.name}_on", condition(each.name, each.start_when), on)
         else:
             begins = moment(f"{each.name}_start", each.start) if each.start else number(start)
             yield Switch(f"{each.name}_on", apply("ge", TIME, begins), on)
         if end:
             yield Switch(f"{each.name}_off", apply("ge", TIME, end), {flag.name: ZERO})
         if each.end_when:
-            lifted = apply("and", apply("eq", flag, ONE), symbols.term(each.end_when))
+            lifted = apply("and", apply("eq", flag, ONE), condition(each.name, each.end_when))
             yield Switch(f"{each.name}_lifted", lifted, {flag.name: ZERO})
     evaluate = Evaluator(system, t=start)
     for event in system.events:
         assignments = {symbols.term(target).name: symbols.term(value) for target, value in event.assignments}
-        if event.when:
-            yield Switch(event.name, symbols.term(event.when), assignments, event.at_start)
-        for time in event.times:
+        times = event.times
+        if event.when and event.at_start and _is_instant(system, event.when):
+            times = event.when.args[1:]
+        elif event.when:
+            yield Switch(event.name, condition(event.name, event.when), assignments, event.at_start)
+        for time in times:
             due = apply("ge", TIME, moment(f"{event.name}_at", time))
             yield Switch(event.name, due, assignments, at_start=bool(evaluate(time) >= start))
+
+
+def _reads(system: System, node: Node, *ops: str) -> bool:
+    nodes = [node, *(system.values[slot] for slot in values_needed(system.values, [node]))]
+    return any(part.op in ops for each in nodes for part in walk(each))
+
+
+def _is_instant(system: System, trigger: Node) -> bool:
+    """Whether the trigger is `t == x`, for an x that never changes."""
+    changing = ("time", "state", "count", "variable", "active", "schedule")
+    return (
+        trigger.op == "eq" and trigger.args[0].op == "time" and not _reads(system, trigger.args[1], *changing)
+    )

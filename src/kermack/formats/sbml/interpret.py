@@ -3,38 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 from kermack.errors import KermackError, warn
 from kermack.formats.sbml.annotations import is_flow, is_share, own_name
+from kermack.formats.sbml.index import Index, Refusal, has_math, local_parameters
 from kermack.formats.sbml.mathml import Mathematics, finite
-from kermack.formats.sbml.network import Event, Names, Network, Reaction
+from kermack.formats.sbml.network import Event, Network, Reaction
 from kermack.formats.sbml.terms import ONE, ZERO, Term, apply, named, names_in, weighted_sum
-from kermack.model.schema import RESERVED
-
-
-class Refusal(KermackError):
-    """What is wrong with one element of the file."""
-
-    def __init__(self, element: Any, cause: str) -> None:
-        kind = element.getElementName()
-        label = element.getId() or element.getName()  # of a rule or an assignment, its variable
-        super().__init__(f'{kind} "{label}" {cause}.' if label else f"{kind} {cause}.")
-        self.line: int = element.getLine()
 
 
 def interpret(model: Any) -> Network:
     return _Interpreter(model).network
 
 
-class _Interpreter:
+class _Interpreter(Index):
     def __init__(self, model: Any) -> None:
-        self._model = model
+        super().__init__(model)
         self._mathematics = Mathematics({f.getId(): f for f in model.getListOfFunctionDefinitions()})
-        self._index()
-        self._choose_names()
+        self.network = Network(self._new_names)
         # A concentration cannot be integrated as an amount without the derivative of its compartment's size.
         self._concentrations = {
             id_: self._fresh(f"{self._names[id_]}_concentration")
@@ -54,7 +42,7 @@ class _Interpreter:
         network.events = [
             self._event(event)
             for event in model.getListOfEvents()
-            if _has_math(event.getTrigger()) and any(map(_has_math, event.getListOfEventAssignments()))
+            if has_math(event.getTrigger()) and any(map(has_math, event.getListOfEventAssignments()))
         ]
         self._add_rates()
         for name in self._valueless.keys() & {*names_in(*network.terms()), *network.assigned()}:
@@ -63,82 +51,6 @@ class _Interpreter:
             warn(f'The SBML compartment "{id_}" has no size, so it is taken to be 1.')
         if model.getNumConstraints():
             warn("The SBML model has constraints, which change no result and are not checked.")
-
-    def _index(self) -> None:
-        model = self._model
-        self._elements: dict[str, Any] = {}
-        reactions = list(model.getListOfReactions())
-        references = [r for x in reactions for r in (*x.getListOfReactants(), *x.getListOfProducts())]
-        quantities = (*model.getListOfSpecies(), *model.getListOfParameters(), *model.getListOfCompartments())
-        for element in (*quantities, *reactions, *(r for r in references if r.isSetId())):
-            if self._elements.setdefault(element.getId(), element) is not element:
-                raise Refusal(element, "has the id of something else. Give each its own")
-        self._assignment_rules: dict[str, Any] = {}
-        self._rate_rules: dict[str, Any] = {}
-        for rule in filter(_has_math, model.getListOfRules()):
-            if rule.isAlgebraic():
-                raise Refusal(
-                    rule, "cannot be honoured: kermack solves no algebraic rules. Use an assignment rule"
-                )
-            if self._has_rule(self._target(rule, rule.getVariable())):
-                raise Refusal(rule, "is the second rule for its variable. Remove one")
-            (self._rate_rules if rule.isRate() else self._assignment_rules)[rule.getVariable()] = rule
-        self._initial = {
-            self._target(assignment, assignment.getSymbol()): assignment
-            for assignment in filter(_has_math, model.getListOfInitialAssignments())
-        }
-        self._set_by_events = {
-            self._target(assignment, assignment.getVariable())
-            for event in model.getListOfEvents()
-            for assignment in event.getListOfEventAssignments()
-        }
-
-    def _choose_names(self) -> None:
-        wanted = {id_: own_name(element) or id_ for id_, element in self._elements.items()}
-        # The swept initial size of X is the dimension X_initial.
-        changing = (id_ for id_ in wanted if self._kind(id_) == "species" or id_ in self._rate_rules)
-        reserved = RESERVED | {f"{wanted[id_]}_initial" for id_ in changing}
-        self.network = Network(Names([*wanted.values(), *reserved]))
-        self._names, given = {}, set()
-        for id_, name in wanted.items():
-            if name in reserved or name in given:
-                name = self._fresh(f"{name}_")
-                warn(f'The SBML id "{id_}" has another meaning in kermack, so it is renamed "{name}".')
-            self._names[id_] = name
-            given.add(name)
-        self._local_ids = Counter(
-            local.getId() for reaction in self._model.getListOfReactions() for local in _locals(reaction)
-        )
-
-    def _fresh(self, wanted: str) -> str:
-        return self.network.names.fresh(f"{wanted}_" if wanted in RESERVED else wanted)
-
-    def _target(self, element: Any, id_: str) -> str:
-        if self._kind(id_) in ("", "reaction"):
-            raise Refusal(
-                element, f'sets "{id_}", which is no species, parameter or compartment of the model'
-            )
-        return id_
-
-    def _kind(self, id_: str) -> str:
-        return self._elements[id_].getElementName() if id_ in self._elements else ""
-
-    def _has_rule(self, id_: str) -> bool:
-        return id_ in self._assignment_rules or id_ in self._rate_rules
-
-    def _is_plain(self, id_: str) -> bool:
-        """Whether the quantity keeps the number that its element gives it."""
-        return not (self._has_rule(id_) or id_ in self._initial or id_ in self._set_by_events)
-
-    def _compartment_of(self, id_: str) -> str | None:
-        """The compartment whose size divides the amount, if the symbol stands for a concentration."""
-        species = self._elements[id_]
-        if self._kind(id_) != "species" or species.getHasOnlySubstanceUnits():
-            return None
-        if self._kind(species.getCompartment()) != "compartment":
-            raise Refusal(species, f'lies in "{species.getCompartment()}", which is no compartment')
-        compartment = self._elements[species.getCompartment()]
-        return None if compartment.getSpatialDimensionsAsDouble() == 0 else str(compartment.getId())
 
     def _volume(self, id_: str) -> Term:
         compartment = self._compartment_of(id_)
@@ -161,7 +73,7 @@ class _Interpreter:
         return self._written_in(id_) or apply("div", named(name), self._volume(id_))
 
     def _written_in(self, id_: str) -> Term | None:
-        """The value of a quantity that needs no name: a fixed size of 1, a stoichiometry, a source's share."""
+        """The value of what needs no name: a fixed size of 1, a stoichiometry, a source's share."""
         kind, element = self._kind(id_), self._elements[id_]
         if kind == "compartment" and self._is_plain(id_):
             return ONE if not element.isSetSize() or element.getSize() == 1 else None
@@ -260,10 +172,10 @@ class _Interpreter:
         law, name = reaction.getKineticLaw(), self._names[reaction.getId()]
         if reaction.isSetFast() and reaction.getFast():
             raise Refusal(reaction, "is a fast reaction, which kermack cannot honour. Give it a finite rate")
-        if not _has_math(law):
+        if not has_math(law):
             raise Refusal(reaction, "has no kinetic law, so it cannot be simulated. Give it one")
         local = {}
-        for parameter in _locals(reaction):
+        for parameter in local_parameters(reaction):
             id_, value = parameter.getId(), _given(_value(parameter))
             shared = self._local_ids[id_] > 1 or id_ in self._elements
             own = self._fresh(f"{name}_{id_}" if shared else id_)
@@ -308,7 +220,7 @@ class _Interpreter:
 
     def _event(self, event: Any) -> Event:
         trigger, assignments = event.getTrigger(), {}
-        for assignment in filter(_has_math, event.getListOfEventAssignments()):
+        for assignment in filter(has_math, event.getListOfEventAssignments()):
             id_ = assignment.getVariable()
             if id_ in self._assignment_rules:
                 raise Refusal(event, f'sets "{id_}", which an assignment rule gives. Remove one of them')
@@ -317,14 +229,14 @@ class _Interpreter:
                 # The size before the event, even if the event changes it too.
                 value = apply("mul", value, self._volume(id_))
             assignments[self._concentrations.get(id_, name)] = value
-        if _has_math(event.getDelay()):
+        if has_math(event.getDelay()):
             self._check_no_delay(event)
         return Event(
             self._fresh(own_name(event) or event.getId() or "event"),
             self._math(trigger, event),
             assignments,
             at_start=not trigger.getInitialValue(),
-            priority=self._math(event.getPriority(), event) if _has_math(event.getPriority()) else None,
+            priority=self._math(event.getPriority(), event) if has_math(event.getPriority()) else None,
             persistent=trigger.getPersistent(),
             values_from_trigger=event.getUseValuesFromTriggerTime(),
         )
@@ -335,9 +247,7 @@ class _Interpreter:
         if delay.op == "name" and self._kind(id_) == "parameter" and self._is_plain(id_):
             delay = self.network.parameters.get(delay.name, delay)
             if delay == ZERO:
-                warn(
-                    f'The event "{event.getId()}" has the delay "{id_}", which is 0. Changing it delays nothing.'
-                )
+                warn(f'The event "{event.getId()}" has the delay "{id_}", of 0. Changing it does nothing.')
         if delay != ZERO:
             raise Refusal(
                 event, "has a delay, which kermack cannot honour. Put the later time in its trigger"
@@ -364,16 +274,6 @@ class _Interpreter:
             if rate := self._rates.get(source.getId()):
                 network.formulas[rate.name] = network.reactions[k].rate
                 network.reactions[k] = network.reactions[k]._replace(rate=rate)
-
-
-def _has_math(element: Any) -> bool:
-    """Level 3 Version 2 lets an element leave its mathematics out, and it then has no effect."""
-    return element is not None and bool(element.isSetMath())
-
-
-def _locals(reaction: Any) -> list[Any]:
-    law = reaction.getKineticLaw()
-    return [] if law is None else [law.getParameter(k) for k in range(law.getNumParameters())]
 
 
 def _value(parameter: Any) -> float:

@@ -189,7 +189,7 @@ class Mathematics:
             raise KermackError(f'calls the function "{name}", which the file does not define')
         annotation = function.getAnnotationString()
         # Before SBML had rateOf, COPASI wrote it as a function whose body is NaN.
-        if len(args) == 1 and (body.isNaN() and name == "rateOf" or "wiki/Derivative" in annotation):
+        if len(args) == 1 and ((body.isNaN() and name == "rateOf") or "wiki/Derivative" in annotation):
             return _operation("rateOf", args)
         if body.isNaN() or "sbml.org/annotations/distribution" in annotation:
             raise KermackError(
@@ -199,7 +199,7 @@ class Mathematics:
         variables = [function.getArgument(k).getName() for k in range(function.getNumArguments())]
         if len(variables) != len(args):
             raise KermackError(f'gives {len(args)} arguments to "{name}", which takes {len(variables)}')
-        bound = dict(zip(variables, args, strict=True))
+        bound: dict[str, Term] = dict(zip(variables, args, strict=True))
 
         def argument(variable: str) -> Term:
             if variable not in bound:
@@ -218,7 +218,8 @@ def _too_large() -> KermackError:
 
 def _operands(node: Any) -> list[Any]:
     """The node's children. libSBML makes a long sum or product into a chain of pairs, which this undoes."""
-    kind, operands = node.getType(), []
+    kind = node.getType()
+    operands: list[Any] = []
     while True:
         children = [node.getChild(k) for k in range(node.getNumChildren())]
         if kind not in (libsbml.AST_PLUS, libsbml.AST_TIMES) or not children or children[0].getType() != kind:

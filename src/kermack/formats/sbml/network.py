@@ -85,7 +85,7 @@ class Network:
             yield from (event.trigger, event.priority or ZERO, *event.assignments.values())
 
     def drop_aliases(self) -> None:
-        """Write the original in place of each ModelValue_12 that COPASI makes to refer to an initial value."""
+        """Write the original in place of each ModelValue_12, by which COPASI refers to an initial value."""
         kept = {*self.assigned(), *self.species}
         aliases = {
             name: term

@@ -12,7 +12,8 @@ from kermack.formats.sbml.annotations import options_of
 from kermack.formats.sbml.document import read_document
 from kermack.formats.sbml.events import in_firing_order
 from kermack.formats.sbml.flows import flows_of
-from kermack.formats.sbml.interpret import Refusal, interpret
+from kermack.formats.sbml.index import Refusal
+from kermack.formats.sbml.interpret import interpret
 from kermack.formats.sbml.network import Event
 from kermack.formats.sbml.terms import ZERO, Term, text
 from kermack.formats.sbml.units import time_unit
@@ -33,9 +34,10 @@ def read_sbml(path: str | os.PathLike[str]) -> Model:
 def _model(source: Any, name: str) -> Model:
     options = options_of(source)
     network = interpret(source)
-    network.settle(float(options.get("start", 0)))
+    start = float(options.get("start", 0))
+    network.settle(start)
     network.drop_aliases()
-    events = in_firing_order(network)
+    events = in_firing_order(network, start)
     flows = flows_of(network)
     if not network.sizes:
         # Rules and events do all the changing, but a model must have a compartment.

@@ -80,7 +80,8 @@ class Symbols:
 
     def _name_quantities(self) -> dict[str, Node]:
         """The node of each parameter and definition by group, and of each sum of stages or groups."""
-        system, quantities = self._system, {}
+        system = self._system
+        quantities: dict[str, Node] = {}
         compartments = {compartment.source for compartment in system.compartments}
         for name, (dims, nodes) in system.names.items():
             named_here = {}
@@ -111,8 +112,8 @@ class Symbols:
                 continue
             for k, node in enumerate(leaf("input", slot) for slot in slots):
                 value = number(system.inputs[node.slot])
-                if id_ := holders.get((name, node)):
-                    self.parameters[id_], self._leaves[node] = value, named(id_)
+                if holder := holders.get((name, node)):
+                    self.parameters[holder], self._leaves[node] = value, named(holder)
                 elif node not in stored:
                     wanted = f"{name}_baseline" if name in system.names else name
                     self._leaves[node] = self.parameter(
@@ -157,7 +158,7 @@ class Symbols:
     def _schedule(self, schedule: Schedule) -> Term:
         times, values = self._system.data[schedule.offset :][: 2 * schedule.knots].reshape(2, -1).tolist()
         if schedule.outside_error:
-            warn(f'SBML cannot forbid times outside the schedule of "{schedule.name}". Its end values hold there.')
+            warn(f'SBML cannot forbid times outside the schedule "{schedule.name}". Its end values hold.')
         pieces = [apply("lt", TIME, number(times[0])), number(values[0])] if schedule.linear else []
         for (begin, low), (end, high) in itertools.pairwise(zip(times, values, strict=True)):
             level = number(low)

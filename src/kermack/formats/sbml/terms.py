@@ -95,6 +95,20 @@ def replace(term: Term, leaf: Callable[[Term], Term]) -> Term:
     return apply(term.op, *[replace(arg, leaf) for arg in term.args]) if term.args else leaf(term)
 
 
+def threshold_of(term: Term) -> Term | None:
+    """The x of `t > x`, however that is spelt: as `x < t`, or denied as `t <= x`."""
+    if term.op in ("gt", "le") and term.args[0] == TIME:
+        return term.args[1]
+    return term.args[0] if term.op in ("lt", "ge") and term.args[1] == TIME else None
+
+
+def at_thresholds(term: Term, passed: Callable[[Term], Term]) -> Term:
+    """The term with `passed(x)` for each `t > x`."""
+    if time := threshold_of(term):
+        return passed(time) if term.op in ("gt", "lt") else apply("not", passed(time))
+    return apply(term.op, *[at_thresholds(arg, passed) for arg in term.args]) if term.args else term
+
+
 def reached(formulas: dict[str, Term], terms: Iterable[Term]) -> set[str]:
     """The names that the terms read, directly or through the formulas."""
     found: set[str] = set()
