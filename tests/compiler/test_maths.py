@@ -30,6 +30,13 @@ def test_functions_are_within_a_few_ulp_of_numpy(name, x):
         assert ulps(vectorised(getattr(maths, name))(x), getattr(np, name)(x)) <= 3
 
 
+def test_the_short_logarithm_of_waiting_times():
+    x = np.r_[
+        RNG.uniform(size=200_000), 10 ** RNG.uniform(-16, 0, 50_000), 1 - 10 ** RNG.uniform(-16, 0, 50_000)
+    ]
+    assert ulps(vectorised(lambda k, x: maths.minus_log(x))(x), -np.log(x)) <= 3
+
+
 def test_floor_is_exact():
     x = np.r_[
         NEAR_ZERO, np.arange(-50, 50) / 2, 2.0**52 - np.arange(9) / 2, -(2.0**52) + np.arange(9) / 2, SPECIAL

@@ -27,6 +27,12 @@ def test_a_rate_that_is_no_rate_is_named(method, rate, cause):
         km.simulate(decay(rate), until=30, **options(method, 3))
 
 
+def test_an_ode_rate_that_starts_at_zero_and_falls_is_named():
+    model = km.Model(compartments={"X": 1, "P": 1}, flows={"f": "-> X: P - 1", "g": "P -> : P"})
+    with pytest.raises(km.KermackError, match='flow "f" is negative'):
+        km.simulate(model, until=3)
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_nothing_over_nothing_and_rounding_below_zero_are_no_errors(method):
     model = km.Model(
@@ -150,8 +156,8 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 model = km.Model(compartments={{"S": 1e6, "I": 1e6}}, parameters={{"k": 1}},
                  flows={{"a": "S -> I: k * S * (2 + sin(t))", "b": "I -> S: I"}})
 try:
-    km.sweep(model, {{"k": [1 + i / 1e4 for i in range(9999)]}}, method="{method}", until=1e6, record=[], threads=2,
-             measures=["final(I)"], progress=lambda share: print("running", flush=True),
+    km.sweep(model, {{"k": [1 + i / 1e4 for i in range(9999)]}}, method="{method}", until=1e6, record=[],
+             threads=2, measures=["final(I)"], progress=lambda share: print("running", flush=True),
              **({{"dt": 0.01}} if "{method}" in ("euler", "binomial") else {{}}))
 except KeyboardInterrupt:
     raise SystemExit(7)

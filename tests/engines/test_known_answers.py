@@ -211,7 +211,8 @@ runs = [
     for model in (km.load("sir"), seasonal)
     for method, more in [("ode", {}), ("euler", {"dt": 0.01}), ("gillespie", RUNS), ("binomial", RUNS)]
 ]
-print(json.dumps([hashlib.sha256(r["I"].values.tobytes() + r["peak(I)"].values.tobytes()).hexdigest() for r in runs]))
+bits = [r["I"].values.tobytes() + r["peak(I)"].values.tobytes() for r in runs]
+print(json.dumps([hashlib.sha256(each).hexdigest() for each in bits]))
 """.replace("RUNS", "{'runs': 11, 'seed': 5}")
 
 

@@ -118,3 +118,17 @@ def test_a_wave_of_exactly_the_least_swing_counts():
     }
     result = km.simulate(model, method="gillespie", seed=1, until=7, measures=measures)
     np.testing.assert_array_equal([result[label].item() for label in measures], [8, 9, np.nan, 1])
+
+
+@pytest.mark.parametrize("method", ["ode", "euler", "gillespie", "binomial"])
+def test_a_run_that_ends_once_its_measures_are_known_gives_the_same(method):
+    measures = ["wave_peak(I, 1, 5)", "wave_time(I, 2, 5)", "first_time(R > 30)", "at(S, 40)"]
+    chosen = {"method": method, "until": 500, "record": []} | (
+        {} if method in ("ode", "euler") else {"runs": 9, "seed": 1}
+    )
+    early, whole = (
+        km.sweep(km.load("sirs"), {"beta": [0.05, 0.3, 0.5]}, measures=measures + more, **chosen)
+        for more in ([], ["final(S)"])
+    )
+    for measure in measures:
+        np.testing.assert_array_equal(early[measure], whole[measure])

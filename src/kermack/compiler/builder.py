@@ -100,7 +100,7 @@ class Builder:
 
     @contextmanager
     def masked(self, condition: Value) -> Iterator[None]:
-        """Assignments in the block touch only the lanes where the condition holds. Wide code has no branch."""
+        """Assignments in the block touch only the lanes where the condition holds, with no wide branch."""
         if not condition.wide:
             with self.when(condition):
                 yield
@@ -246,10 +246,10 @@ class Builder:
         return result
 
     def apply(self, function: Callable[..., Value], *args: Value) -> Value:
-        """function(builder, *args), which must leave the workspace alone, written once however often it is used."""
+        """function(builder, *args), written once. It must leave the workspace alone."""
         parts = max(len(arg.parts) * arg.wide for arg in args)
         wide = parts > 0
-        results = []
+        results: list[str] = []
         for column in zip(*(arg.spread(parts).parts for arg in args), strict=True):
             part = [Value(self.write, "double", [name], wide) for name in column]
             result = self._call(function, lambda *inner: function(self, *inner), int(wide), part)

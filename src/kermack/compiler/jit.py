@@ -51,6 +51,7 @@ def _optimise(module: Any, machine: Any) -> None:
     # The builder writes vector code itself, so little is left to do but move locals into registers.
     passes = llvm.create_new_module_pass_manager()
     passes.add_sroa_pass()
+    passes.add_dead_store_elimination_pass()
     passes.add_dead_code_elimination_pass()
     passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(0)))
 

@@ -1,7 +1,7 @@
 """Elementary functions from additions, multiplications and bit operations.
 
 They run in every lane at once, and give the same bits on every CPU, which the system's maths library
-does not promise. Each reduces its argument to a short range and sums a Taylor series there.
+does not promise. Each reduces its argument to a short range and sums a polynomial there.
 """
 
 from __future__ import annotations
@@ -20,6 +20,16 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 # Constants in pieces whose leading ones are short, so that whole multiples of them are exact.
 _LN2 = (0.6931471803691238, 1.9082149292705877e-10)
 _HALF_PI = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
+# (2 atanh(s) / s - 2) / s^2 in powers of s^2, interpolated at the Chebyshev points of |s| < 0.1716.
+_ATANH = (
+    0.666666666666667,
+    0.39999999999899444,
+    0.2857142862600327,
+    0.22222211130259878,
+    0.18182889455674947,
+    0.15331710618210773,
+    0.14616585424888623,
+)
 
 
 def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
@@ -74,16 +84,29 @@ def exp_and_expm1(x: Value) -> tuple[Value, Value]:
     return scale * f + scale, scale * f + (scale - 1)
 
 
+def _reduce_log(x: Value) -> tuple[Value, Value]:
+    """(n, m) with x = 2^n m and m within a factor of sqrt(2) of 1, for positive, finite and normal x."""
+    bits = x.reinterpret("i64") + (_ONE_BITS - _SQRT_HALF_BITS)
+    n = ((bits >> 52) | (0x433 << 52)).reinterpret("double") - (2.0**52 + 1023)
+    return n, ((bits & (2**52 - 1)) + _SQRT_HALF_BITS).reinterpret("double")
+
+
 def log_positive(x: Value, exponent_offset: Operand = 0) -> Value:
     """The logarithm of a positive, finite and normal number."""
-    bits = x.reinterpret("i64") + (_ONE_BITS - _SQRT_HALF_BITS)
-    n = ((bits >> 52) | (0x433 << 52)).reinterpret("double") - (2.0**52 + 1023) + exponent_offset
-    f = ((bits & (2**52 - 1)) + _SQRT_HALF_BITS).reinterpret("double") - 1
+    n, m = _reduce_log(x)
+    n, f = n + exponent_offset, m - 1
     # log(1 + f) = 2 atanh(s), arranged so that the leading term is f itself.
     s = f / (f + 2)
     square = s * s
-    tail = square * polynomial(square, [2 / (2 * i + 3) for i in range(9)])
-    return n * _LN2[0] + (f - (s * (f - tail) - n * _LN2[1]))
+    return n * _LN2[0] + (f - (s * (f - square * polynomial(square, _ATANH)) - n * _LN2[1]))
+
+
+def minus_log(x: Value) -> Value:
+    """-log_positive(x) in fewer operations, to 3 ulp in place of 1."""
+    n, m = _reduce_log(x)
+    s = (1 - m) / (m + 1)
+    square = s * s
+    return ((s + s) - n * math.log(2)) + s * square * polynomial(square, _ATANH)
 
 
 def log(k: Builder, x: Value) -> Value:

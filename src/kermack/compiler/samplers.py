@@ -37,7 +37,7 @@ def _stirling_tail(k: Builder, n: Value) -> Value:
 
 
 class Samplers:
-    """Each sampler is one subroutine. Call them under no mask, with a mean of 0 in lanes that want nothing."""
+    """Each is one subroutine. Call them under no mask, with a mean of 0 in lanes that want nothing."""
 
     def __init__(self, stream: Stream) -> None:
         self.k, self._stream = stream.k, stream

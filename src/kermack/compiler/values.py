@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Literal, TypeAlias
 
 Kind: TypeAlias = Literal["double", "i64", "i1"]
 Write: TypeAlias = Callable[[str], str]  # appends an instruction and returns the name of its result
 PART = 4
+_BITS = f"<{PART} x i1>"
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "sdiv": "fdiv"}
 _ORDER = {"slt": "olt", "sle": "ole", "sgt": "ogt", "sge": "oge", "eq": "oeq", "ne": "une"}
@@ -26,7 +28,8 @@ def literal(number: float, kind: Kind) -> str:
 
 
 def type_name(kind: Kind, wide: bool) -> str:
-    return f"<{PART} x {kind}>" if wide else kind
+    """A wide truth has 64 bits a lane, as in the processor: LLVM would repack single bits at each branch."""
+    return f"<{PART} x {'i64' if kind == 'i1' else kind}>" if wide else kind
 
 
 class Term:
@@ -123,7 +126,9 @@ class Term:
     def to_float(self) -> Value:
         value = self.get()
         if value.kind == "i1":
-            return where(value, 1.0, 0.0)
+            if not value.wide:
+                return where(value, 1.0, 0.0)
+            return (Value(value.write, "i64", value.parts, True) & 0x3FF << 52).reinterpret("double")
         return value if value.kind == "double" else value.map("sitofp {type} {0} to {result}", kind="double")
 
     def to_int(self) -> Value:
@@ -159,34 +164,37 @@ class Value(Term):
         if self.wide or not parts:
             return self
         (name,) = self.parts
-        vector = type_name(self.kind, True)
+        vector, element = type_name(self.kind, True), "double" if self.kind == "double" else "i64"
+        if self.kind == "i1":
+            name = {"true": "-1", "-1": "-1", "false": "0"}.get(name) or self.write(f"sext i1 {name} to i64")
         if name.startswith("%"):
-            first = self.write(f"insertelement {vector} poison, {self.kind} {name}, i32 0")
+            first = self.write(f"insertelement {vector} poison, {element} {name}, i32 0")
             name = self.write(
                 f"shufflevector {vector} {first}, {vector} poison, <{PART} x i32> zeroinitializer"
             )
         else:
-            name = f"splat ({self.kind} {name})"
+            name = f"splat ({element} {name})"
         return Value(self.write, self.kind, [name] * parts, True)
+
+    def signs(self) -> Value:
+        """A truth in the form that LLVM's select takes."""
+        return self.map("icmp slt {type} {0}, zeroinitializer") if self.wide else self
 
     def any(self) -> Value:
         """Whether a truth holds in any lane."""
         if not self.wide:
             return self
-        name = self.parts[0]
-        for part in self.parts[1:]:
-            name = self.write(f"or {self.type} {name}, {part}")
-        packed = self.write(f"bitcast {self.type} {name} to i{PART}")
-        return Value(self.write, "i1", [self.write(f"icmp ne i{PART} {packed}, 0")])
+        name = reduce(lambda a, b: self.write(f"or {self.type} {a}, {b}"), self.parts)
+        return Value(self.write, "i1", [name], True).lane_bits().ne(0)
 
     def lane_bits(self) -> Value:
         """A truth as a whole number with a bit for each lane."""
-        bits = "0"
-        for index, part in enumerate(self.parts):
-            packed = self.write(f"bitcast {self.type} {part} to i{PART}")
-            whole = self.write(f"zext i{PART} {packed} to i64")
-            bits = self.write(f"or i64 {bits}, {self.write(f'shl i64 {whole}, {index * PART}')}")
-        return Value(self.write, "i64", [bits])
+        bits = []
+        for index, part in enumerate(self.signs().parts):
+            packed = self.write(f"bitcast {_BITS} {part} to i{PART}")
+            whole = Value(self.write, "i64", [self.write(f"zext i{PART} {packed} to i64")])
+            bits.append(whole << index * PART if index else whole)
+        return reduce(Value.__or__, bits)
 
 
 Operand: TypeAlias = Term | float
@@ -224,23 +232,28 @@ def _arithmetic(op: str, a: Operand, b: Operand) -> Value:
 def _compare(op: str, a: Operand, b: Operand) -> Value:
     x, y = _pair(a, b)
     test = f"fcmp {_ORDER[op]}" if x.kind == "double" else f"icmp {op}"
-    return x.map(f"{test} {{type}} {{0}}, {{1}}", y, kind="i1")
+    truth = x.map(f"{test} {{type}} {{0}}, {{1}}", y, kind="i1")
+    return truth.map(f"sext {_BITS} {{0}} to {{type}}") if truth.wide else truth
 
 
 def where(condition: Value, a: Operand, b: Operand) -> Value:
     if not isinstance(a, Term) and not isinstance(b, Term):
         a = as_value(condition.write, a, "double")
     condition, x, y = _alike(condition, *_pair(a, b))
-    return condition.map("select {type} {0}, {result} {1}, {result} {2}", x, y, kind=x.kind)
+    return _select(condition.signs(), x, y)
+
+
+def _select(bits: Value, x: Value, y: Value) -> Value:
+    return x.map(f"select {_BITS if x.wide else 'i1'} {{1}}, {{type}} {{0}}, {{type}} {{2}}", bits, y)
 
 
 def minimum(a: Operand, b: Operand) -> Value:
     """The smaller, in one instruction; `b` if either is NaN."""
     x, y = _pair(a, b)
-    return where(x < y, x, y)
+    return _select(x.map("fcmp olt {type} {0}, {1}", y), x, y)
 
 
 def maximum(a: Operand, b: Operand) -> Value:
     """The larger, in one instruction; `b` if either is NaN."""
     x, y = _pair(a, b)
-    return where(x > y, x, y)
+    return _select(x.map("fcmp ogt {type} {0}, {1}", y), x, y)

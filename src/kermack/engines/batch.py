@@ -31,7 +31,8 @@ def run_batch(
     """Run every run at every point. `inputs` has a row for each point, and is the system's own by default."""
     values = system.inputs[None] if inputs is None else inputs
     refuse_too_much(system, request, len(values))
-    points = Points(system, kernel_for(system, request.method).engine.plan, request, values)
+    kernel = kernel_for(system, request.method, len(values) * request.runs)
+    points = Points(system, kernel.engine.plan, request, values)
     if executor is None:
         output = run_here(system, request, points.rows, points.faults, threads or _cores(), progress)
     else:
@@ -51,7 +52,8 @@ def run_batch(
         switches = switches[~failed[switches["point"]]]
     if overdrawn:
         points.warnings.append(
-            f'An "euler" step had to scale the outflows of "{system.compartments[overdrawn - 1].name}", which '
+            f'An "euler" step had to scale the outflows of "{system.compartments[overdrawn - 1].name}", '
+            "which "
             'would have taken more than it held. Use a smaller "dt", or "ode".'
         )
     return Batch(

@@ -1,4 +1,4 @@
-"""The chain binomial: each person leaves with probability 1 - exp(-hazard * dt), by one of competing exits."""
+"""The chain binomial: each person leaves with probability 1 - exp(-hazard * dt), by competing exits."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from kermack.engines.plan import Plan, Rows, transpose
 
 
 class Binomial(FixedStep):
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
+    def __init__(self, plan: Plan, lanes: int) -> None:
+        super().__init__(plan, lanes)
         k = self.k
         self._stream = Stream(k)
         self._samplers = Samplers(self._stream)
@@ -35,12 +35,12 @@ class Binomial(FixedStep):
         super().begin()
         self._stream.seed(self.header.seed, self.lanes.run())
 
-    def move(self, live: Value) -> Value:
+    def move(self, live: Value) -> None:
         k, lanes, x = self.k, self.lanes, self.lanes.x
         middle = lanes.t + self.length * 0.5
         self.rates.compute(middle)
-        doubtful = self.rates.doubtful() & live
-        self.rates.judge(doubtful, middle)
+        with self.rates.judging(self.rates.doubtful() & live, middle):
+            self.heed_failure()
         for flow in k.each(self.rates.count):
             self._rates[flow] = where(live, self.rates.values[flow], 0.0)
         if self._poisson:
@@ -55,7 +55,6 @@ class Binomial(FixedStep):
             self._arrive(k.pick_index(self._poisson, position))
         for slot in k.each(self.plan.size):
             x[slot] = x[slot] + lanes.weighted(self._columns, slot, self._moved)
-        return doubtful
 
     def _leave(self, slots: list[int], i: Value) -> None:
         k, rates = self.k, self._rates

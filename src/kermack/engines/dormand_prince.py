@@ -49,14 +49,15 @@ class DormandPrince(Ode):
         self._forcings = forcings(plan.graph, plan.rates)
         self._widths = [plan.graph("sub", high, low) for low, high in Bounds(plan.graph)(self._forcings)]
 
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
+    def __init__(self, plan: Plan, lanes: int) -> None:
+        super().__init__(plan, lanes)
         k = self.k
         self._stages = [self.slope, *(Scratch(k, plan.size) for _ in range(6))]
         self._end = Scratch(k, plan.size)
         self._samples = [Scratch(k, len(self._forcings)) for _ in range(4)]
         self._length = Variable(k)  # to try next
         self._longest, self._growth = Variable(k), Variable(k)
+        self._unit = Variable(k)  # the scale of time near t = 0
         self._tiny = Variable(
             k
         )  # the absolute tolerance of a compartment that changes in proportion to itself
@@ -73,6 +74,7 @@ class DormandPrince(Ode):
         for variable in (self._length, self._trouble, self._forced, self._steps):
             variable.set(0.0)
         self._longest.set((lanes.until - lanes.t) * 0.125)
+        self._unit.set(minimum(self._longest, 1.0))
         self._growth.set(5.0)
         self._tiny.set(where(header.defaults.to_truth(), self.atol * 1e-90, self.atol))
         self._doubt_until.set(-math.inf)
@@ -86,7 +88,7 @@ class DormandPrince(Ode):
             for slot in k.each(self.plan.compartments):
                 pace.set(maximum(where(x[slot].ne(0), abs(self.slope[slot] / x[slot]), 0.0), pace))
             guess = 1 / (pace * maths.fifth_root_reciprocal(self.header.rtol.get()))
-            self._length.set(maximum(minimum(guess, self._longest * 0.1), self._longest * 1e-9))
+            self._length.set(maximum(minimum(guess, self._longest * 0.1), self._unit * 1e-9))
 
     def _combine(self, weights: Sequence[float], slot: Index) -> Value:
         return reduce(add, (stage[slot] * w for stage, w in zip(self._stages, weights, strict=False) if w))
@@ -99,7 +101,7 @@ class DormandPrince(Ode):
     def step(self, live: Value) -> Value:
         k, plan, x, t = self.k, self.plan, self.lanes.x, self.lanes.t.get()
         self.measures.observe()
-        shortest = maximum(abs(t), self._longest * 1e-100) * 1e-14
+        shortest = maximum(abs(t), self._unit * 1e-100) * 1e-14
         wanted = maximum(self._length, shortest)
         end = minimum(t + wanted, self.stop)
         h = end - t
@@ -113,7 +115,7 @@ class DormandPrince(Ode):
         self._stage(6, end)
 
         error = Local(k, self._error(h))
-        self._refuse_negative_rates(live, error, end)
+        doubted = self._refuse_negative_rates(live, error, end)
         if self._forcings:
             self._refuse_hidden_pulses(error, end)
         accepted = Local(k, error <= 1)
@@ -132,7 +134,7 @@ class DormandPrince(Ode):
         self._growth.set(where(accepted.get(), 5.0, 1.0))
         self._commit(accepted.get(), h, end)
         self._steps.set(self._steps + 1)
-        return self.stepped(accepted.get()) | at_floor | (self._steps >= self._check_at)
+        return self.stepped(accepted.get()) | at_floor | doubted | (self._steps >= self._check_at)
 
     def _error(self, h: Value) -> Value:
         """The largest error as a share of its tolerance; NaN if any is.
@@ -154,9 +156,10 @@ class DormandPrince(Ode):
             total.put(total + error)
         return where(total.eq(total), largest * h, math.nan)
 
-    def _refuse_negative_rates(self, live: Value, error: Local, end: Value) -> None:
+    def _refuse_negative_rates(self, live: Value, error: Local, end: Value) -> Value:
         """A rate that is below 0 by more than overshoot explains makes steps close in on where it turned."""
         k, t, rates = self.k, self.lanes.t, self.rates
+        doubted = Local(k, False, "i1")
         with k.when((rates.lowest() < 0) & (error <= 1) & live, rare=True):
             real = Local(k, t < self._doubt_until)
             for flow in k.among(rates.unsigned):
@@ -166,9 +169,13 @@ class DormandPrince(Ode):
                 real.put(
                     real | (rates.values[flow] * (end - t) < (least * self.header.rtol + self.atol) * -100)
                 )
-            with k.masked(real.get()):
+            close = end - t <= maximum(abs(t), self._unit) * 1e-8
+            with k.masked(real & ~close):
                 self._doubt_until.set(maximum(self._doubt_until, end))
                 error.set(math.inf)
+            doubted.set(real & close)
+        rates.judge(doubted.get(), t)
+        return doubted.get()
 
     def _refuse_hidden_pulses(self, error: Local, end: Value) -> None:
         """Refuse a step over which a function of time moves much more than its samples show."""
@@ -179,7 +186,7 @@ class DormandPrince(Ode):
         for i in k.each(len(self._forcings)):
             a, b, c, width = (samples[i] for samples in self._samples)
             seen = maximum(maximum(a, b), c) - minimum(minimum(a, b), c)
-            hidden = (width > seen * 2 + (abs(a) * 1e-9 + 1e-14)) & (end - t > self._longest * 1e-9)
+            hidden = (width > seen * 2 + (abs(a) * 1e-9 + 1e-14)) & (end - t > self._unit * 1e-9)
             error.put(where(hidden & (error <= 1), 50.0, error))
 
     def _commit(self, accepted: Value, h: Value, end: Value) -> None:
@@ -205,9 +212,9 @@ class DormandPrince(Ode):
 
     @subroutine
     def _diagnose(self) -> None:
-        """No step is short enough. Name a rate that goes wrong just ahead, or else the size that runs away."""
+        """No step is short enough. Name a rate that goes wrong just ahead, or else the largest size."""
         k, lanes = self.k, self.lanes
-        ahead = Local(k, maximum(abs(lanes.t), self._longest * 1e-100) * 1e-14)
+        ahead = Local(k, maximum(abs(lanes.t), self._unit * 1e-100) * 1e-14)
         for _ in k.loop(0, 16):
             for slot in k.each(self.plan.size):
                 self.y[slot] = self.floor(slot, lanes.x[slot] + ahead * self.slope[slot])

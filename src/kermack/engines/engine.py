@@ -12,7 +12,7 @@ from abc import ABC, abstractmethod
 
 from kermack.compiler.builder import Builder, Index, subroutine
 from kermack.compiler.memory import Array, Local
-from kermack.compiler.values import Term, Value, maximum, where
+from kermack.compiler.values import PART, Term, Value, maximum, where
 from kermack.engines.lanes import (
     DONE,
     FAILED,
@@ -40,13 +40,12 @@ _MOST_IN_WIDE_LANES = 110
 class Engine(ABC):
     """A subclass adds what it needs to the plan's graph before it calls this constructor."""
 
-    LANES = 8  # for a small model; a large one has enough independent work in four
+    LANES = 8  # for many runs of a small model
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, lanes: int) -> None:
         self.plan = plan
         steps = Steps(plan.graph, list(plan.lowering.searched))
-        self.cost = plan.cost() + 1
-        self.k = self._builder(self.cost)
+        self.k = Builder(lanes, self.unrolls(plan.cost))
         self.lanes = Lanes(self.k, plan)
         self.header = self.lanes.header
         self.measures = Measures(self.lanes)
@@ -54,8 +53,16 @@ class Engine(ABC):
         self.recorder = Recorder(self.lanes, self.measures, self)
         self.rates = Rates(self.lanes)
 
-    def _builder(self, cost: int) -> Builder:
-        return Builder(self.LANES if cost <= _MOST_IN_WIDE_LANES else 4, unrolled=cost <= _MOST_UNROLLED)
+    @staticmethod
+    def unrolls(cost: int) -> bool:
+        return cost <= _MOST_UNROLLED
+
+    @classmethod
+    def width(cls, cost: int, runs: int) -> int:
+        """More lanes hide more latency, but take longer to compile when the model is written out in full."""
+        if runs <= PART or _MOST_IN_WIDE_LANES < cost <= _MOST_UNROLLED:
+            return PART
+        return cls.LANES if cls.unrolls(cost) else 2 * PART
 
     @abstractmethod
     def begin(self) -> None:
@@ -100,9 +107,10 @@ class Engine(ABC):
     def _advance(self) -> None:
         k, header = self.k, self.header
         fuel, waiting = Local(k, header.fuel, uniform=True), Local(k, 0, "i64", uniform=True)
+        busy = header.busy.get()
         with k.repeat(lambda: waiting.eq(0) & (fuel > 0)):
-            live = self.lanes.running()
-            waiting.set((self.step(live) & live).lane_bits())
+            attention = self.step(self.lanes.running()) | self.measures.complete()
+            waiting.set(attention.spread(k.frame.parts).lane_bits() & busy)
             fuel.set(fuel - 1)
         header.fuel.set(fuel)
         header.waiting.set(waiting)
@@ -110,6 +118,8 @@ class Engine(ABC):
     def _tend(self) -> Value:
         k, lanes = self.k, self.lanes
         again = Local(k, False, "i1")
+        with k.when(lanes.running() & self.measures.complete()):
+            lanes.status.set(DONE)
         with k.when(lanes.running()):
             again.set(self.attend())
         with k.when(~lanes.running()):

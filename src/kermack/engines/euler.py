@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
-
 from kermack.compiler.builder import subroutine
+from kermack.compiler.maths import is_finite
 from kermack.compiler.memory import Array, Local, Scratch
 from kermack.compiler.values import Value, maximum, minimum, where
 from kermack.engines.fixed import FixedStep
@@ -15,8 +14,8 @@ from kermack.engines.plan import Plan, Rows, transpose
 class Euler(FixedStep):
     LANES = 16
 
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
+    def __init__(self, plan: Plan, lanes: int) -> None:
+        super().__init__(plan, lanes)
         k, changes = self.k, plan.changes()
         # A signed flow counts as an inflow, of either sign, and so is never scaled.
         self._sources: Rows = [
@@ -34,34 +33,31 @@ class Euler(FixedStep):
             for slot, row in enumerate(self._outflows)
         ]
         self._drawn_on = [slot for slot, row in enumerate(self._outflows) if row]
+        self._unsourced = [flow for flow, row in enumerate(self._sources) if not row]
         self._left = Scratch(k, plan.size)
-        self._moved, self._remaining, self._shares = (
-            Array(k, self.rates.count),
-            Array(k, plan.size),
-            Array(k, plan.size),
-        )
+        self._moved, self._remaining = Array(k, self.rates.count), Array(k, plan.size)
+        self._shares = Array(k, plan.size)
 
-    def move(self, live: Value) -> Value:
+    def move(self, live: Value) -> None:
         k, lanes, x, moved = self.k, self.lanes, self.lanes.x, self.rates.values
         self.rates.compute(lanes.t)
-        doubtful = self.rates.doubtful() & live
-        self.rates.judge(doubtful, lanes.t)
+        # One test covers every rare case: a rate that is NaN or infinite shows in what its source has left.
+        plain = Local(k, self.rates.lowest() >= 0)
+        for flow in k.among(self._unsourced):
+            plain.put(plain & is_finite(moved[flow]))
         for flow in k.each(self.rates.count):
             moved[flow] = moved[flow] * self.length
-        lowest = Local(k, math.inf)
         for slot in k.each(self.plan.size):
             self._left[slot] = x[slot] - lanes.weighted(self._outflows, slot, moved)
         for slot in k.among(self._drawn_on):
-            lowest.put(minimum(lowest, self._left[slot]))
-        overdrawn = (lowest < 0) & live
-        with k.when(overdrawn.any(), rare=True):
+            plain.put(plain & (self._left[slot] >= 0))
+        with k.when((~plain & live).any(), rare=True):
             self._copy(moved, self._left, self._moved, self._remaining)
-            for _ in lanes.each(overdrawn):
+            for _ in lanes.each(~plain & live):
                 self._scale()
             self._copy(self._moved, self._remaining, moved, self._left)
         for slot in k.each(self.plan.size):
             x[slot] = self._left[slot] + lanes.weighted(self._inflows, slot, moved)
-        return doubtful
 
     def _copy(self, moved: Array, left: Array, moved_to: Array, left_to: Array) -> None:
         for flow in self.k.each(self.rates.count):
@@ -72,6 +68,8 @@ class Euler(FixedStep):
     @subroutine
     def _scale(self) -> None:
         k, lanes, x, moved = self.k, self.lanes, self.lanes.x, self._moved
+        self.rates.vet(moved, lanes.t, self.length)
+        self.heed_failure()
         for slot in k.among(self._drawn_on):
             wanted, there = lanes.weighted(self._outflows, slot, moved), maximum(x[slot], 0.0)
             self._shares[slot] = where(wanted > there, there / wanted, 1.0)

@@ -43,7 +43,8 @@ def explain(system: System, request: Request, inputs: Floats, record: Floats) ->
         case Fault.LOST:
             return (
                 f"People were not conserved: by {when} there are {value:.10g} where the flows keep "
-                f'{detail:.10g}. Lower "rtol" or "dt", and look for a rate that jumps as a compartment empties.'
+                f'{detail:.10g}. Lower "rtol" or "dt", '
+                "and look for a rate that jumps as a compartment empties."
             )
     if request.method in STOCHASTIC:
         return (
@@ -59,7 +60,10 @@ def explain(system: System, request: Request, inputs: Floats, record: Floats) ->
 
 def _rate(system: System, index: int, rate: float, when: str) -> str:
     if index >= len(system.flows):
-        return f"A trigger or measure is {rate} at {when}. Look for a division by 0, or a log or root of a negative."
+        return (
+            f"A trigger or measure is {rate} at {when}. Look for a division by 0, "
+            "or a log or root of a negative."
+        )
     name = system.flows[index].name
     if math.isnan(rate):
         return (
@@ -67,7 +71,10 @@ def _rate(system: System, index: int, rate: float, when: str) -> str:
             "power of a negative number, or for a model that explodes."
         )
     if math.isinf(rate):
-        return f'The model explodes: the rate of flow "{name}" is infinite at {when}. {_RUNAWAY}, or a division by 0.'
+        return (
+            f'The model explodes: the rate of flow "{name}" is infinite at {when}. {_RUNAWAY}, '
+            "or a division by 0."
+        )
     return (
         f'The rate of flow "{name}" is negative ({rate:.4g}) at {when}. Keep it from going below 0 with '
         'max(0, ...), or write the flow with "<->" if it is meant to run both ways.'
@@ -89,7 +96,8 @@ def _event(system: System, index: int, position: int, value: float, when: str) -
 def _endless(system: System, switch: int, when: str) -> str:
     if switch < 2 * len(system.interventions):
         return (
-            f'Intervention "{system.interventions[switch // 2].name}" turns on and off without end at {when}. '
+            f'Intervention "{system.interventions[switch // 2].name}" turns on and off without end at '
+            f"{when}. "
             'Leave a gap between its triggers, as in start_when = "I > 1000" and end_when = "I < 500".'
         )
     index = switch - 2 * len(system.interventions)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
 
 from kermack.compiler.builder import subroutine
@@ -15,8 +16,8 @@ _MOST_TRIALS = 1000  # idle switches passed over within one step
 
 
 class FixedStep(Engine):
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
+    def __init__(self, plan: Plan, lanes: int) -> None:
+        super().__init__(plan, lanes)
         k = self.k
         self.length, self.end = Variable(k), Variable(k)  # of the coming step
         self._index = Variable(k)  # of the grid point that the coming step leads to
@@ -28,8 +29,12 @@ class FixedStep(Engine):
             self._sizes, self._rates = Array(k, plan.compartments), Array(k, len(plan.rates))
 
     @abstractmethod
-    def move(self, live: Value) -> Value:
-        """Move people over one step, and say which lanes had a doubtful rate."""
+    def move(self, live: Value) -> None:
+        """Move people over one step."""
+
+    def heed_failure(self) -> None:
+        """Have a lane that has just failed attended to after this step."""
+        self._horizon.set(where(self.lanes.running(), self._horizon, -math.inf))
 
     def begin(self) -> None:
         lanes = self.lanes
@@ -41,12 +46,12 @@ class FixedStep(Engine):
 
     def step(self, live: Value) -> Value:
         self.measures.observe()
-        doubtful = self.move(live)
+        self.move(live)
         self.lanes.t.set(self.end)
         self._index.set(self._index + 1)
         self.end.set(self._grid(self._index.get()))
         self.length.set(self.header.dt)
-        return (self.end > self._horizon) | doubtful | self.switches.triggered()
+        return (self.end > self._horizon) | self.switches.triggered()
 
     def attend(self) -> Value:
         k, lanes, switches, snap = self.k, self.lanes, self.switches, self._snap.get()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from kermack.compiler.builder import subroutine
-from kermack.compiler.maths import log_positive
+from kermack.compiler.maths import minus_log
 from kermack.compiler.memory import Array, Local, Variable
 from kermack.compiler.random import Stream
 from kermack.compiler.values import Term, Value, maximum, minimum, where
@@ -34,9 +34,11 @@ def _moving_between_events(plan: Plan) -> list[Node]:
 class Gillespie(Engine):
     """Each step fires the event that is due and then draws the time of the next."""
 
-    def __init__(self, plan: Plan) -> None:
+    LANES = 16
+
+    def __init__(self, plan: Plan, lanes: int) -> None:
         steps = Steps(plan.graph, _moving_between_events(plan))
-        super().__init__(plan)
+        super().__init__(plan, lanes)
         k = self.k
         self._search = Search(self.lanes, steps) if steps.nodes else None
         self._timed_measures = any(plan.graph.depends(node) & CLOCK for node in measures.followed(plan))
@@ -67,7 +69,7 @@ class Gillespie(Engine):
     def step(self, live: Value) -> Value:
         choice, chance = self._stream.uniforms(2)
         self.lanes.t.set(self.due)
-        attention = self.advance(live, choice, -log_positive(chance))
+        attention = self.advance(live, choice, minus_log(chance))
         self._allowance.set(self._allowance - 1)
         if self._search or self._timed_measures:
             return live
@@ -173,12 +175,12 @@ class Thinning(Gillespie):
     """Lewis and Shedler's thinning. Candidates come at a rate that bounds the total over a window of time,
     and one that falls above the true total fires nothing. The bound is rigorous, so the process is exact."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, lanes: int) -> None:
         g = plan.graph
         bounds = Bounds(g)(plan.rates)
         self._highest = g.fold("add", (g("max", high, 0) for _, high in bounds), ZERO)
         self._lowest = g.fold("min", (low for low, _ in bounds), ZERO)
-        super().__init__(plan)
+        super().__init__(plan, lanes)
         self._window, self._window_end, self._ceiling = (Variable(self.k) for _ in range(3))
 
     def begin(self) -> None:

@@ -41,7 +41,9 @@ def run_here(
     threads: int,
     progress: Progress | None = None,
 ) -> Output:
-    job = Job(system, request, kernel_for(system, request.method), rows, faults.copy())
+    job = Job(
+        system, request, kernel_for(system, request.method, len(rows) * request.runs), rows, faults.copy()
+    )
     if len(rows) and request.runs:
         job.run(threads, progress)
     switches = _NO_SWITCHES
@@ -88,7 +90,7 @@ class Job:
         threads = min(threads, -(-self._jobs // lanes))
         claim = min(max(self._jobs // (threads * 64), 1), 512)
         own = _Worker(self, claim)
-        if own.resume(_FIRST_SLICE // self._kernel.engine.cost + 1):
+        if own.resume(_FIRST_SLICE // self._kernel.engine.plan.cost + 1):
             self._run_on(own, [_Worker(self, claim) for _ in range(threads - 1)], progress)
         if self._request.method == "ode" and self._common[FAILED_POINTS:].any():
             self._run_stiff(progress)
@@ -129,7 +131,7 @@ class Job:
         from kermack.engines.stiff import Stiff
 
         request, log = self._request, self.log
-        kernel = kernel_for(self._system, "ode", stiff=True)
+        kernel = kernel_for(self._system, "ode", 1, stiff=True)
         assert isinstance(kernel.engine, Stiff)
         self._logs = [log[~np.isin(log[:, 0] // request.runs, points)]]
         self.faults[points] = 0
@@ -176,7 +178,7 @@ class _Worker:
         margin = log_margin(self._engine.plan) * job._request.log_switches
         self._log = np.empty((4 * self._engine.k.lanes * margin, LOG_FIELDS)) if margin else None
         self.work = job.workspace(claim, self._log)
-        self._fuel = _FIRST_SLICE // self._engine.cost + 1
+        self._fuel = _FIRST_SLICE // self._engine.plan.cost + 1
 
     def resume(self, fuel: int | None = None) -> bool:
         """Call the kernel, and say whether work is left."""

@@ -23,13 +23,32 @@ class Kernel(NamedTuple):
     program: Program
 
 
+class _Structure:
+    """A structure's kernels under one method, for a few runs and for many, compiled when asked for."""
+
+    def __init__(self, system: System, method: Method, stiff: bool) -> None:
+        if method in STOCHASTIC:
+            _refuse_signed_flows(system, method)
+        self._plans = [Plan(system, method)]  # an engine adds to its plan, so each plan serves once
+        self._class, self._cost = _engine_class(self._plans[0], stiff), self._plans[0].cost
+        self._method, self._kernels = method, dict[int, Kernel]()
+
+    def kernel(self, system: System, runs: int) -> Kernel:
+        lanes = self._class.width(self._cost, runs)
+        if lanes not in self._kernels:
+            engine = self._class(self._plans.pop() if self._plans else Plan(system, self._method), lanes)
+            engine.write()
+            self._kernels[lanes] = Kernel(engine, Program(engine.k))
+        return self._kernels[lanes]
+
+
 _lock = threading.Lock()
-_by_structure: OrderedDict[Hashable, Kernel] = OrderedDict()
+_by_structure: OrderedDict[Hashable, _Structure] = OrderedDict()
 # Hashing a structure takes longer than a small run. The parts are kept, so their ids stay their own.
-_by_identity: OrderedDict[Hashable, tuple[Kernel, object]] = OrderedDict()
+_by_identity: OrderedDict[Hashable, tuple[_Structure, object]] = OrderedDict()
 
 
-def kernel_for(system: System, method: Method, *, stiff: bool = False) -> Kernel:
+def kernel_for(system: System, method: Method, runs: int, *, stiff: bool = False) -> Kernel:
     parts = (
         *(system.flows, system.values, system.schedules, system.variables, system.interventions),
         *(system.events, system.guards, system.series, system.probes, system.stop_when),
@@ -40,11 +59,11 @@ def kernel_for(system: System, method: Method, *, stiff: bool = False) -> Kernel
         if identity not in _by_identity:
             # A guard's message may quote the model's file and numbers, which are no part of the code.
             guards = tuple(guard._replace(message="") for guard in system.guards)
-            structure = (*sizes, *(guards if part is system.guards else part for part in parts))
-            kernel = _by_structure.get(structure) or _compile(system, method, stiff)
-            _keep(_by_structure, structure, kernel)
-            _keep(_by_identity, identity, (kernel, parts))
-        return _by_identity[identity][0]
+            key = (*sizes, *(guards if part is system.guards else part for part in parts))
+            structure = _by_structure.get(key) or _Structure(system, method, stiff)
+            _keep(_by_structure, key, structure)
+            _keep(_by_identity, identity, (structure, parts))
+        return _by_identity[identity][0].kernel(system, runs)
 
 
 def _keep(cache: OrderedDict[Hashable, _T], key: Hashable, value: _T) -> None:
@@ -52,15 +71,6 @@ def _keep(cache: OrderedDict[Hashable, _T], key: Hashable, value: _T) -> None:
     cache.move_to_end(key)
     if len(cache) > _KEPT:
         cache.popitem(last=False)
-
-
-def _compile(system: System, method: Method, stiff: bool) -> Kernel:
-    if method in STOCHASTIC:
-        _refuse_signed_flows(system, method)
-    plan = Plan(system, method)
-    engine = _engine_class(plan, stiff)(plan)
-    engine.write()
-    return Kernel(engine, Program(engine.k))
 
 
 def _engine_class(plan: Plan, stiff: bool) -> type[Engine]:

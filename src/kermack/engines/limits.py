@@ -26,7 +26,8 @@ def refuse_too_much(system: System, request: Request, points: int) -> None:
             abs(until), abs(request.start)
         ):
             raise KermackError(
-                f"Steps of dt = {dt:g} from {request.start:g} to {until:g} are too many or too fine (the most "
+                f"Steps of dt = {dt:g} from {request.start:g} to {until:g} are too many or too fine (the "
+                "most "
                 f'is {MOST_FIXED_STEPS:.0e} steps). Raise "dt", or shorten the run.'
             )
     columns, outputs = sum(len(each.nodes) for each in system.series), request.times.shape[-1]
@@ -34,7 +35,8 @@ def refuse_too_much(system: System, request: Request, points: int) -> None:
     needed = 8 * points * (per_point + len(system.compartments))
     if needed > _ALWAYS_FITS and needed > 0.9 * (available := _available_memory()):
         raise KermackError(
-            f"The output would take {needed / 1e9:,.1f} GB ({points * request.runs:,} runs × {outputs:,} times × "
+            f"The output would take {needed / 1e9:,.1f} GB ({points * request.runs:,} runs × {outputs:,} "
+            "times × "
             f'{columns:,} series), and {available / 1e9:.1f} GB of memory is free. Keep less with "record" '
             '(record=[] keeps only measures), use a larger "every", or ask for fewer runs.'
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
 
 from kermack.compiler.builder import Builder, subroutine
 from kermack.compiler.memory import Array, Variable
@@ -63,22 +64,32 @@ class _Waves:
                 variable.set(math.nan)
 
     def observe(self, value: Value, t: Term, ripple: Operand, least: Operand) -> None:
-        k, extreme = self._k, self._extreme.get()
+        k, extreme, time = self._k, self._extreme.get(), self._time.get()
         back = (extreme - value) * self._direction
-        further = back < 0
-        self._time.set(where(further, t, self._time))
-        self._extreme.set(where(further, value, extreme))
-        swing = abs(extreme) * ripple
-        with k.when(back > (maximum(swing, least) if isinstance(least, Term) else swing), rare=True):
-            with k.masked(self._direction > 0):
-                self._count.set(self._count + 1)
-                for wave, (height, time) in self.wanted.items():
-                    with k.masked(self._count.eq(wave)):
-                        height.set(extreme)
-                        time.set(self._time)
-            self._direction.set(-self._direction)
-            self._extreme.set(value)
-            self._time.set(t)
+        self._time.set(t)
+        self._extreme.set(value)
+        with k.when(back >= 0, rare=True):
+            self._time.set(time)
+            self._extreme.set(extreme)
+            swing = abs(extreme) * ripple
+            with k.when(back > (maximum(swing, least) if isinstance(least, Term) else swing)):
+                self._turn(extreme, time)
+                self._extreme.set(value)
+                self._time.set(t)
+
+    def _turn(self, extreme: Value, time: Value) -> None:
+        k = self._k
+        with k.masked(self._direction > 0):
+            self._count.set(self._count + 1)
+            for wave, pair in self.wanted.items():
+                with k.masked(self._count.eq(wave)):
+                    pair[0].set(extreme)
+                    pair[1].set(time)
+        # With every wanted wave found, a direction of NaN keeps the lane out of here.
+        self._direction.set(where(self._count < max(self.wanted), -self._direction, math.nan))
+
+    def complete(self) -> Value:
+        return self._direction.ne(self._direction)
 
 
 class Measures:
@@ -109,8 +120,10 @@ class Measures:
         lanes = self._lanes
         for result in self._results:
             result.set(math.nan)
-        for tracker in (*self._peaks.values(), *self._waves.values()):
-            tracker.begin()
+        for peak in self._peaks.values():
+            peak.begin()
+        for waves in self._waves.values():
+            waves.begin()
         for index, due in self._due.items():
             node = self._probes[index].time
             assert node is not None
@@ -139,6 +152,16 @@ class Measures:
     @subroutine
     def observe_lane(self) -> None:
         self.observe()
+
+    def complete(self) -> Value:
+        """Whether the rest of the run could change nothing that is kept of it, so that it may end here."""
+        plan, k = self._lanes.plan, self.k
+        open_ended = self._peaks or any(probe.kind == "final" for probe in self._probes)
+        if open_ended or not self._probes or plan.columns or plan.interventions or plan.events:
+            return k.value(False, "i1")
+        pairs = zip(self._probes, self._results, strict=True)
+        found = [result.eq(result) for probe, result in pairs if not probe.wave]
+        return reduce(Value.__and__, found + [waves.complete() for waves in self._waves.values()])
 
     def next_reading(self, otherwise: Value) -> Value:
         for due in self._due.values():

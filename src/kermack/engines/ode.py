@@ -30,7 +30,7 @@ def _differ(a: Value, b: Value) -> Value:
 
 
 class Ode(Engine):
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, lanes: int) -> None:
         g = plan.graph
         self.sources = Sources(plan)
         # A watched expression changes sign at each root. Its slope is watched too, so that a path
@@ -47,7 +47,7 @@ class Ode(Engine):
         timed = [plan.lowering.counter(j) for j, rate in enumerate(plan.rates) if g.depends(rate) & CLOCK]
         self.controlled = [*range(plan.compartments), *timed]
         self.prepare(plan)
-        super().__init__(plan)
+        super().__init__(plan, lanes)
         k, size = self.k, plan.size
         self._columns = transpose(plan.changes(), size)
         unsigned = [slot not in plan.signed for slot in range(plan.compartments)]
@@ -222,8 +222,8 @@ class Ode(Engine):
             self._look(high, self._trial.put)
             for difference, cell in self.plan.lowering.crossings.items():
                 if difference in self._watched:
-                    i = self._watched.index(difference)
-                    lanes.cells[cell.slot] = self._signs[i].ne(0) & _differ(self._signs[i], self._trial[i])
+                    before, after = (a[self._watched.index(difference)] for a in (self._signs, self._trial))
+                    lanes.cells[cell.slot] = before.ne(0) & _differ(before, after)
             for i in k.each(len(self._watched)):
                 self._signs[i] = self._trial[i]
             cut.set(self.sources.ran_dry(lanes, self.y))

@@ -79,6 +79,7 @@ class Plan:
         if method in STOCHASTIC:
             self.rates = [self._gated(index) for index in range(len(self.rates))]
         self.varies = any(graph.depends(rate) & CLOCK for rate in self.rates)
+        self.cost = self._cost() + 1
         self.closed = _closed(system)
         self.layout = self._layout(system)
 
@@ -113,7 +114,7 @@ class Plan:
                 rows[flow].append((slot, 1))
         return rows
 
-    def cost(self) -> int:
+    def _cost(self) -> int:
         """Roughly, the operations that one step would take written out in full."""
         nodes = [*self.rates, *self.columns, *(probe.node for probe in self.probes)]
         nodes += [self.graph.values[slot] for slot in self.graph.needed(nodes)]
@@ -153,7 +154,7 @@ class Plan:
         return probe._replace(node=node, time=self._known(probe.time), least=least)
 
     def _rate(self, flow: Flow) -> Node:
-        """In an ODE, `where(S > 0, doses, 0)` out of S would chatter at 0; the rule for empty sources does not."""
+        """An ODE would chatter on `where(S > 0, doses, 0)`, so that test is left to the empty-source rule."""
         if self.method != "ode" or flow.signed:
             return flow.rate
         sources = [leaf("state", slot) for slot, _ in flow.takes]

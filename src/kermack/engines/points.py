@@ -64,7 +64,8 @@ class Points:
         if off.any():
             point, slots = np.flatnonzero(off.any(axis=1))[0], np.flatnonzero(off.any(axis=0))
             shown = [
-                f"{self._system.compartments[slot].name} = {sizes[point, slot]:.10g} to {whole[point, slot]:.0f}"
+                f"{self._system.compartments[slot].name} = {sizes[point, slot]:.10g} to "
+                f"{whole[point, slot]:.0f}"
                 for slot in np.flatnonzero(off[point])[:3]
             ]
             more = f" and {len(slots) - len(shown)} more" if len(slots) > len(shown) else ""
@@ -81,8 +82,10 @@ class Points:
                 start, until = self._request.start, float(np.max(self._request.until))
                 if start < first or until > last:
                     raise KermackError(
-                        f'Schedule "{schedule.name}" covers t = {first:g} to {last:g} and has outside = "error", '
-                        f"but the run goes from {start:g} to {until:g}. Extend the schedule, or shorten the run."
+                        f'Schedule "{schedule.name}" covers t = {first:g} to {last:g} and has outside = '
+                        '"error", '
+                        f"but the run goes from {start:g} to {until:g}. Extend the schedule, "
+                        "or shorten the run."
                     )
 
     def _from_start(self, name: str, times: Floats) -> Floats:
@@ -102,11 +105,15 @@ class Points:
     def _warn_of_times(self, at_start: Evaluator) -> None:
         system, start, until = self._system, self._request.start, self._request.until
         for each in system.interventions:
-            late = each.start is not None and np.any(at_start(each.start) >= until)
-            if late or (each.end is not None and np.any(at_start(each.end) <= start)):
+            late = np.asarray(each.start is not None and at_start(each.start) >= until)
+            outside = late | (each.end is not None and at_start(each.end) <= start)
+            if outside.any():
                 self.warnings.append(
-                    f'Intervention "{each.name}" lies wholly outside the run, from {start:g} to '
-                    f'{np.min(until):g}, and does nothing. Move it, or change "{"until" if late else "start"}".'
+                    f'Intervention "{each.name}" lies wholly outside the run, '
+                    f"from {start:g} to {np.min(until):g}, "
+                    f"{'and does' if outside.all() else 'at some of the values tried, where it does'} "
+                    "nothing. "
+                    f'Move it, or change "{"until" if late.any() else "start"}".'
                 )
         for probe in system.probes:
             if probe.time is not None and np.any(

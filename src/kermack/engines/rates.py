@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from kermack.compiler.builder import subroutine
 from kermack.compiler.maths import is_finite
 from kermack.compiler.memory import Array, Local, Scratch, Variable
-from kermack.compiler.values import Term, Value, minimum, where
+from kermack.compiler.values import Operand, Term, Value, minimum, where
 from kermack.engines.lanes import Fault, Lanes
 
 # 1 - 0.9 - 0.1 is below 0 in binary. A rate this small beside the others is taken as 0.
@@ -67,13 +67,17 @@ class Rates:
 
     @subroutine
     def _judge(self) -> None:
-        k, rates = self.k, self._doubted
+        self.vet(self._doubted, self._read_at)
+
+    def vet(self, amounts: Array, t: Term, duration: Operand = 1.0) -> None:
+        """In one lane: fail on the first bad rate, and make it 0. `amounts` are rates times `duration`."""
+        k = self.k
         scale = Local(k, 0.0)
         for flow in k.loop(0, self.count):
-            scale.set(scale + where(is_finite(rates[flow]), abs(rates[flow]), 0.0))
+            scale.set(scale + where(is_finite(amounts[flow]), abs(amounts[flow]), 0.0))
         for flow in k.loop(0, self.count):
-            rate, signed = rates[flow], k.value(k.pick(self._signed, flow)).to_truth()
-            with k.when(~(is_finite(rate) & (signed | (rate >= 0)))):
-                with k.when(~(abs(rate) <= scale * _ROUNDING)):
-                    self._lanes.fail(Fault.RATE, flow, value=rate, t=self._read_at)
-                rates[flow] = 0.0
+            amount, signed = amounts[flow], k.value(k.pick(self._signed, flow)).to_truth()
+            with k.when(~(is_finite(amount) & (signed | (amount >= 0)))):
+                with k.when(~(abs(amount) <= scale * _ROUNDING)):
+                    self._lanes.fail(Fault.RATE, flow, value=amount / duration, t=t)
+                amounts[flow] = 0.0

@@ -48,7 +48,7 @@ class Sources:
         ]
 
     def throttle(self, lanes: Lanes, rates: Array, net: Scratch) -> None:
-        """Cut the rates. `net` gets each source's exact rate of change where it was cut, and NaN elsewhere."""
+        """Cut the rates. `net` gets a source's exact rate of change where they were cut, and else NaN."""
         k = lanes.k
         for i in k.each(len(self.slots)):
             net[i] = float("nan")

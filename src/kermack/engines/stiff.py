@@ -1,4 +1,4 @@
-"""Stiff runs: SciPy's LSODA takes the steps, on the compiled right-hand side, and the kernel does the rest."""
+"""Stiff runs: SciPy's LSODA steps on the compiled right-hand side, and the kernel does the rest."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from kermack.compiler.builder import Builder
 from kermack.compiler.jit import Workspace
 from kermack.compiler.memory import Array, Variable
 from kermack.compiler.values import Value
@@ -29,14 +28,15 @@ _ONE_AT_A_TIME = threading.Lock()
 class Stiff(Ode):
     """One run, in lane 0. Each step that the kernel takes is the one that `solve` has left for it."""
 
-    def __init__(self, plan: Plan) -> None:
-        super().__init__(plan)
+    def __init__(self, plan: Plan, lanes: int) -> None:
+        super().__init__(plan, lanes)
         k = self.k
         self._end, self._end_time = Array(k, plan.size), Variable(k)
         self._ready, self._restarted, self._gave_up = Variable(k), Variable(k), Variable(k)
 
-    def _builder(self, cost: int) -> Builder:
-        return Builder(4, unrolled=False)
+    @staticmethod
+    def unrolls(cost: int) -> bool:
+        return False  # Python reads and writes its arrays
 
     def write(self) -> None:
         super().write()
@@ -91,8 +91,9 @@ class Stiff(Ode):
         def lane(place: Array | Variable) -> Floats:
             return work.lanes(place if isinstance(place, Array) else place.array)[:, 0]
 
-        x, t, y, dy, time = map(lane, (self.lanes.x, self.lanes.t, self.y, self.dy, self._end_time))
-        end, ready, restarted, gave_up = map(lane, (self._end, self._ready, self._restarted, self._gave_up))
+        x, y, dy, end = map(lane, (self.lanes.x, self.y, self.dy, self._end))
+        t, time = map(lane, (self.lanes.t, self._end_time))
+        ready, restarted, gave_up = map(lane, (self._ready, self._restarted, self._gave_up))
         quartic = [lane(coefficients) for coefficients in self.quartic[1:]]
         compartments = self.plan.compartments
 
