@@ -46,7 +46,8 @@ def test_models_lists_and_prints(kermack):
 def test_simulate_passes_its_options_on(kermack):
     table = kermack(
         "simulate sir --method binomial --dt 0.125 --runs 3 --seed 4 --start 1 --until 9 --every 2 "
-        "--threads 1 --set beta=1/2 --set I=20 --stop-when 'I > 40' --record I,N --measure top=peak(I) --out -"
+        "--threads 1 --set beta=1/2 --set I=20 "
+        "--stop-when 'I > 40' --record I,N --measure top=peak(I) --out -"
     )
     options = {"method": "binomial", "dt": 0.125, "runs": 3, "seed": 4, "start": 1, "until": 9, "every": 2}
     options |= {"stop_when": "I > 40", "record": ["I", "N"], "measures": {"top": "peak(I)"}}

@@ -126,6 +126,19 @@ def test_strata_are_a_total_or_a_panel_a_group():
     np.testing.assert_allclose(two.lines[0].get_ydata(), result["I"].sel(age=["child", "senior"]).sum("age"))
 
 
+def test_a_measure_of_everyone_is_not_passed_off_as_one_groups():
+    with pytest.raises(km.KermackError, match=r"peak\(I\[child\]\)"):
+        km.simulate("seir_age", measures=["peak(I)"]).plot("peak(I)", select={"age": "child"})
+
+
+def test_a_log_scale_copes_with_zeros():
+    ax = km.simulate(TOWN, **NOISY).plot(log=True)
+    assert ax.get_yscale() == "log"
+    ax = km.simulate(TOWN, values={"I": 0}).plot("I", log=True)
+    ax.figure.savefig(io.BytesIO())
+    assert ax.get_yscale() == "linear"
+
+
 def test_a_definition_is_not_added_up_over_groups():
     assert len(km.simulate("seir_age", record=["N"]).plot().lines) == 3
 

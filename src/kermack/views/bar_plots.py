@@ -32,9 +32,10 @@ def plot_bars(picture: Picture, *, differences: bool = False) -> Any:
     for ax, name in zip(axes, picture.names, strict=True):
         values = np.array([picture.values(name, cell) for cell in overlay.cells])[shown]
         if differences:
-            values = values - picture.values(name, {"scenario": 0})
+            with np.errstate(invalid="ignore"):
+                values = values - picture.values(name, {"scenario": 0})
         mean, margin = mean_and_margin(values)
-        look = {"color": [overlay.colour(k) for k in shown], **picture.look}
+        look = {"color": [overlay.colour(k) for k in shown], **picture.patch_look}
         _draw_bars(ax, np.arange(len(shown)), mean, mean - margin, mean + margin, 0.6, look)
         _label_rows(ax, labels)
         label = picture.axis_label(name) + style.literal(
@@ -42,7 +43,7 @@ def plot_bars(picture: Picture, *, differences: bool = False) -> Any:
         )
         ax.set_xlabel(label + f"\n{interval_label(picture)}" * (len(picture.shown_runs) > 1))
         if picture.log and not differences:
-            ax.set_xscale("log")
+            style.log_scale(ax, "x")
         else:
             ax.locator_params(axis="x", nbins=4)
         style.count_ticks(ax, "x")

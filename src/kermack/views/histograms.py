@@ -36,10 +36,12 @@ def plot_histograms(picture: Picture, split: str | None, bins: Any) -> Any:
             _draw_one(ax, picture, samples[0], edges, _parts(picture, split, panel), key)
         else:
             for k, sample in enumerate(samples):
-                look = {"color": overlay.colour(k), "linewidth": 1.6, **picture.look}
+                look = {"color": overlay.colour(k), "linewidth": 1.6, **picture.patch_look}
                 steps = ax.stairs(np.histogram(_finite(sample), edges)[0], edges, **look)
                 key.add(f"{overlay.label(k)}: {_mean_text(sample)}", steps)
-        ax.set(xlabel=picture.axis_label(name), ylabel="Runs", yscale="log" if picture.log else "linear")
+        ax.set(xlabel=picture.axis_label(name), ylabel="Runs")
+        if picture.log:
+            style.log_scale(ax)
         if panel:
             ax.set_title(style.literal(picture.caption(panel)), fontsize="medium")
         if edges is _TRUTH:
@@ -71,7 +73,7 @@ def _draw_one(
     everything = {picture.label or "": np.ones(len(sample), bool)}
     for colour, (label, runs) in zip((style.BLUE, style.ORANGE), (parts or everything).items(), strict=False):
         counts = np.histogram(_finite(sample[runs]), edges)[0]
-        look = {"color": colour, "edgecolor": "white", "linewidth": 0.3, **picture.look}
+        look = {"color": colour, "edgecolor": "white", "linewidth": 0.3, **picture.patch_look}
         bars = ax.bar(edges[:-1], counts, np.diff(edges), below, align="edge", **look)
         for bar in bars:
             bar.sticky_edges.y[:] = [0]

@@ -143,6 +143,6 @@ def _label(ax: Axes, picture: Picture, across: str, x: Floats) -> None:
     if is_geometric(x):
         ax.set_xscale("log")
     if picture.log:
-        ax.set_yscale("log", nonpositive="mask")
+        style.log_scale(ax)
     style.count_ticks(ax, "x")
     style.count_ticks(ax, "y")

@@ -44,7 +44,8 @@ def _plot_paths(picture: Picture, lag: int) -> Any:
             start = ax.scatter(x[:, 0], y[:, 0], s=45, facecolor="white", edgecolor=style.INK, zorder=3)
         key.add("start", start)
         if picture.log:
-            ax.set(xscale="log", yscale="log")
+            style.log_scale(ax, "x")
+            style.log_scale(ax, "y")
         if lag:
             low = ax.dataLim.minposx if picture.log else ax.dataLim.x0
             ends = [low, ax.dataLim.x1]

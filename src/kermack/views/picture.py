@@ -46,6 +46,12 @@ class Picture:
         return isinstance(self.ax, Axes)
 
     @property
+    def patch_look(self) -> Mapping[str, Any]:
+        if "marker" in self.look:
+            raise KermackError("Bars and histograms have no markers. Leave marker out.")
+        return self.look
+
+    @property
     def varying(self) -> tuple[str, ...]:
         """The swept names, sample or scenario, where more than one value is shown."""
         return tuple(dim for dim in self.contents.point_dims if len(self.chosen[dim]) > 1)

@@ -111,6 +111,12 @@ def _plot_measures(
     contents = picture.contents
     if kind in ("phase", "return"):
         raise KermackError(f'kind="{kind}" draws series, and "{picture.names[0]}" is a measure.')
+    for dim in picture.strata:
+        if len(picture.chosen[dim]) < contents.sizes[dim]:
+            raise KermackError(
+                f'A measure is one number for a whole run, so select cannot pick its "{dim}". '
+                f'Run with a measure of that group, such as "peak(I[{picture.axis(dim)[0]}])".'
+            )
     if picture.panels == (BY_NAME,) and BY_NAME not in picture.chosen:
         picture = replace(picture, panels=())
     _check_layout(picture, contents.point_dims, by_name=False)

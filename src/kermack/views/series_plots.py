@@ -203,7 +203,7 @@ def _size_label(picture: Picture, names: Sequence[str], named: bool) -> str:
 def _scale(ax: Axes, picture: Picture) -> None:
     ax.margins(x=0)
     if picture.log:
-        ax.set_yscale("log")
+        style.log_scale(ax)
     elif ax.dataLim.y0 >= 0 and ax.get_yscale() == "linear":
         ax.update_datalim([(picture.axis("time")[0], 0)])
         ax.autoscale_view()

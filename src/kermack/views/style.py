@@ -152,6 +152,12 @@ def number_text(number: float) -> str:
     return f"{number:,.0f}" if 1e3 <= abs(number) < 1e12 else f"{number + 0.0:.4g}"
 
 
+def log_scale(ax: Axes, which: str = "y") -> None:
+    """Make an axis logarithmic, unless it holds nothing above 0: Matplotlib could not draw that."""
+    if math.isfinite(ax.dataLim.minposy if which == "y" else ax.dataLim.minposx):
+        ax.set(**{f"{which}scale": "log"})
+
+
 def count_ticks(ax: Axes, which: str = "y") -> None:
     """Write 250,000 and 14M on a linear axis, where Matplotlib would put a power of ten in the corner."""
     axis = ax.yaxis if which == "y" else ax.xaxis
