@@ -49,6 +49,10 @@ def test_closed_forms(given, expected):
         sir(more=["-> S: 0.01 * N", *(f"{x} -> : 0.02 * {x}" for x in "SIR")]),
         sir(more=["-> S: 0.1 * N", *(f"{x} -> : 0.1 * {x}" for x in "SIR"), "S -> R: 0.1 * S"]),
         seir_with_births(beta=0.1),
+        model(
+            {"S": 2e7, "E": 0, "I": 2e5, "R": 0},
+            ["S -> E: 0.168 * S * I / N", "E -> I: 2.65 * E", "I -> R: 0.298 * I", "R -> S: 0.0211 * R"],
+        ),
     ],
 )
 def test_none(given):

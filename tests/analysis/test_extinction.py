@@ -1,9 +1,21 @@
 import math
 
 import pytest
-from analysis.kinds import RESERVOIR, TWO_STRAINS, VECTOR_HOST, by_age, model, seir_with_births, sir
+from analysis.kinds import RESERVOIR, TWO_STRAINS, by_age, model, seir_with_births, sir
 
 import kermack as km
+
+# Healthy vectors are not born and do not die here, which would be millions of events.
+BITES = model(
+    {"Sh": 10**6, "Ih": 1, "Sv": 5 * 10**6, "Iv": 0},
+    [
+        "Sh -> Ih: 0.15 * Sh * Iv / N",
+        "Sv -> Iv: 0.12 * Sv * Ih / N",
+        "Ih -> Sh: 0.1 * Ih",
+        "Iv -> Sv: 0.2 * Iv",
+    ],
+    N="Sh + Ih",
+)
 
 
 @pytest.mark.parametrize(
@@ -38,7 +50,7 @@ def test_three_infectious_stages():
     ("given", "size"),
     [
         (sir(S=10**6, I=2, stages={"I": 3}), "I"),
-        (VECTOR_HOST.with_values({"Sh": 10**6, "Sv": 5 * 10**6}), "Ih + Ev + Iv"),
+        (BITES, "Ih + Iv"),
         (RESERVOIR.with_values({"S": 10**6, "K": 1e6, "xi": 0.2}), "I + W"),
         (by_age([[8, 4], [1, 5]], [2e5, 8e5]).with_values({"I": {"age": [0, 2]}}), "I"),
     ],

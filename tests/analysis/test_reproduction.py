@@ -208,6 +208,18 @@ def test_the_infected_can_be_named():
     assert (named.r0, named.extinction_probability) == pytest.approx((3, 1 / 3))
 
 
+def test_names_that_break_the_chain_are_refused():
+    with pytest.raises(km.KermackError, match="The flows suggest E, I"):
+        _ = km.analyze("seir", infected=["I"]).r0
+    assert km.analyze(TWO_STRAINS, infected=["A"]).r0 == pytest.approx(2 * 0.999)
+
+
+def test_imports_are_no_part_of_what_a_case_causes():
+    flows = ["S -> E: 0.6 * S * (I + 5) / N", *SEIR[1:]]
+    analysis = km.analyze(model({"S": 99, "E": 0, "I": 1, "R": 0}, flows))
+    assert (analysis.r0, analysis.extinction_probability) == pytest.approx((2, 0.5), rel=1e-11)
+
+
 def test_naming_a_dead_end_changes_nothing():
     given = KINDS["quarantine"][0]
     assert km.analyze(given, infected=["E", "I", "Q"]).r0 == pytest.approx(0.5)

@@ -53,7 +53,7 @@ def test_the_step_comes_from_the_model():
 
 def test_an_euler_step_longer_than_the_stay():
     said = km.analyze(sir(gamma=2), method="euler").warnings
-    assert "real R0 is 1.0000, not the model's 0.5000" in said[0]
+    assert "real R0 is 1, not the model's 0.5" in said[0]
 
 
 def test_an_euler_step_that_scales_outflows():
@@ -140,3 +140,9 @@ def test_a_constant_exit_of_the_infected():
 def test_a_rate_with_no_slope():
     given = sir(infection="S -> I: beta * S * I / N * sqrt(I - 5)")
     assert 'flow "infection"' in only_warning(given, infected=["I"])
+
+
+@pytest.mark.parametrize(("values", "flow"), [({"beta": -1}, "infection"), ({"gamma": -0.5}, "recovery")])
+def test_a_negative_rate_gives_no_r0(values, flow):
+    with pytest.raises(km.KermackError, match=f'no R0, because flow "{flow}"'):
+        _ = km.analyze(sir(), values=values).r0

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,7 @@ from kermack.engines.request import DEFAULT_DT, METHODS, STOCHASTIC, Request
 from kermack.errors import KermackError, did_you_mean
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
-from kermack.model.system import Floats
+from kermack.model.system import Floats, System
 from kermack.version import __version__
 
 if TYPE_CHECKING:
@@ -117,8 +118,7 @@ class Analysis:
     @property
     def infected(self) -> tuple[str, ...]:
         """The compartments from which infection can be passed on, now or later."""
-        parts = self._system.compartments
-        return tuple(dict.fromkeys(parts[slot].source for slot in self._transmission.slots))
+        return self._transmission.names
 
     @cached_property
     def r0(self) -> float:
@@ -218,7 +218,7 @@ class Analysis:
         if result.seed is not None and result.version != __version__:
             raise KermackError(f"Version {result.version} made these runs, so simulate them again first.")
         system = flatten(result.model, record=(), stop_when=options.get("stop_when"))
-        transmission = Transmission(system, options["start"], self._named)
+        transmission = _transmission(system, options["start"], self._named)
         numbers = effective_r(transmission, options, dataset["time"].to_numpy())
         dims = ("run", "time") if options["method"] in STOCHASTIC else ("time",)
         coordinates = {dim: dataset[dim] for dim in dims}
@@ -257,7 +257,7 @@ class Analysis:
 
     @cached_property
     def _transmission(self) -> Transmission:
-        return Transmission(self._system, self._start, self._named)
+        return _transmission(self._system, self._start, self._named)
 
     @cached_property
     def _slopes(self) -> Floats:
@@ -268,7 +268,7 @@ class Analysis:
             if np.isnan(row).any() or (not new and np.isinf(row).any()):
                 raise KermackError(
                     f'There is no R0, because flow "{flow.name}" has no rate for each case when cases are '
-                    "few. Look in it for a division by 0, or a root or logarithm of 0 or less."
+                    "few. Look in it for a negative factor, a division by 0, or a root or logarithm of 0."
                 )
         return slopes
 
@@ -290,6 +290,19 @@ class Analysis:
         except KermackError as error:
             return [str(error)]
         return [*batch.warnings, *([batch.explain(0)] if batch.failed.any() else [])]
+
+
+def _transmission(system: System, start: float, named: Sequence[str] | None) -> Transmission:
+    transmission = Transmission(system, start, named)
+    if named and transmission.radius(transmission.slopes(transmission.start))[0] == 0:
+        with suppress(NoInfection):
+            inferred = Transmission(system, start).names
+            if not set(inferred) <= set(named):
+                raise KermackError(
+                    f"No chain of infection runs through {', '.join(named)} alone, so R0 would be 0. Name "
+                    f"every compartment on the way, latent ones too. The flows suggest {', '.join(inferred)}."
+                )
+    return transmission
 
 
 def _infected(model: Model, names: Any) -> list[str] | None:

@@ -59,8 +59,8 @@ def coarse_step(transmission: Transmission, slopes: Floats, method: str, dt: flo
     shorter = (step for k in range(12) for m in (5, 2, 1) if (step := m * decade / 10**k) < dt)
     enough = next((step for step in shorter if abs(r0(step) - exact) <= _R0_TOLERANCE * exact), dt / 1e12)
     return [
-        f"With dt = {dt:g}, the {method} method's real R0 is {real:.4f}, not the model's {exact:.4f} "
-        f"({real / exact - 1:+.0%}), because a stay lasts a whole number of steps. "
+        f"With dt = {dt:g}, the {method} method's real R0 is {real:.5g}, not the model's {exact:.5g} "
+        f"({100 * (real / exact - 1):+.3g}%), because a stay lasts a whole number of steps. "
         f"Use dt = {enough:g} or less to bring it within {_R0_TOLERANCE:.0%}, or a method with no step."
     ]
 

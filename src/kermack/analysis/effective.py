@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kermack.analysis.reproduction import Transmission
-from kermack.analysis.slopes import Moment, Slopes
+from kermack.analysis.slopes import Moment
 from kermack.engines.batch import run_batch
 from kermack.engines.request import Request
 from kermack.model.system import Floats, Series, leaf
@@ -35,18 +35,15 @@ def effective_r(transmission: Transmission, options: Mapping[str, Any], times: F
     moments = Moment(inputs, np.tile(times, request.runs), np.maximum(state, 0), variable, active)
     signed = [slot for flow in system.flows if flow.signed for slot in flow.change]
     moments.state[signed] = state[signed]
-    slopes = Slopes(system, [flow.rate for flow in transmission.flows], frozen_denominators=True)
-    parts = [
-        transmission.radius(_per_case(transmission, slopes, m)) for m in moments.parts(transmission.size)
-    ]
+    parts = [transmission.radius(_per_case(transmission, part)) for part in moments.parts(transmission.size)]
     return np.concatenate(parts).reshape(request.runs, len(times))
 
 
 @np.errstate(all="ignore")
-def _per_case(transmission: Transmission, slopes: Slopes, moment: Moment) -> Floats:
+def _per_case(transmission: Transmission, moment: Moment) -> Floats:
     """Each flow's rate shared out among the cases who cause it: beta * S / N for beta * S * I / N."""
     system, slots = transmission.system, transmission.slots
-    shares = slopes.at(moment, slots)
+    shares = transmission.per_head.at(moment, slots)
     leaves = transmission.change.T < 0
     shares[:, transmission.is_exit[:, None] & ~leaves] = 0
     # Where a rate saturates, as 1 - exp(-I / N) does, a case's share is more than the slope. With very few

@@ -61,30 +61,37 @@ def endemic_equilibrium(transmission: Transmission) -> Equilibrium | None:
             return None  # the population dies out, or grows without bound
         turnover = abs(stoichiometry) @ abs(flowing) + abs(jacobian) @ abs(state[live])
         gone = abs(state) < 100 * _NEGLIGIBLE * present
-        at_rest = (abs(net) <= 1e-13 * turnover) | (gone & (net <= 0))
-        if at_rest[live].all():
+        traces = np.where(abs(state) < 1e-22 * present, 1e-22 * present, 0)[live]
+        at_rest = (abs(net) <= 1e-13 * turnover + abs(jacobian) @ traces) | (gone & (net <= 0))
+        if at_rest[live].all() and not _grows(jacobian[live], gone[live]):
             if gone[transmission.slots].all():
                 return None
             state[gone] = 0
-            growth = np.linalg.eigvals(jacobian[live]).real.max()
             sizes = {slot: float(state[slot]) for slot in np.flatnonzero(at_rest).tolist()}
-            return Equilibrium(sizes, bool(growth <= 1e-10 * abs(jacobian).max()))
+            return Equilibrium(sizes, not _grows(jacobian[live], np.ones(len(live), dtype=bool)))
         step = 3 * step or 0.1 / (abs(jacobian).max() or 1)
-        shift, step = _implicit_step(state[live], net[live], jacobian[live], bounded, step)
-        sizes_after = np.where(bounded, np.maximum(state[live] + shift, 0), state[live] + shift)
+        before = state[live]
+        shift, step = _implicit_step(before, net[live], jacobian[live], bounded, step)
         state += step * (net + jacobian @ shift)
-        state[live] = sizes_after
+        state[live] = np.where(bounded & (before + shift <= 0), 1e-9 * before, before + shift)
     raise KermackError(
         "The search for an endemic equilibrium did not settle. Simulate for a long time to see where the "
         "model goes."
     )
 
 
+def _grows(jacobian: Floats, among: NDArray[np.bool_]) -> bool:
+    """Whether a small change in these compartments grows. What is conserved has an eigenvalue of 0."""
+    growth = np.linalg.eigvals(jacobian[np.ix_(among, among)]).real.max(initial=0)
+    return bool(growth > 1e-10 * abs(jacobian).max())
+
+
 def _implicit_step(
     sizes: Floats, net: Floats, jacobian: Floats, bounded: NDArray[np.bool_], step: float
 ) -> tuple[Floats, float]:
     """The change in the sizes, and the longest step up to `step` that takes none of them below 0."""
-    floor = np.where(bounded, -1e-9 * sizes - 1e-18 * abs(sizes).max() * (sizes == 0), -np.inf)
+    # What is not growing may overshoot by a negligible amount, or the last traces would hold the step back.
+    floor = np.where(bounded, -1e-9 * sizes - 1e-18 * abs(sizes).max() * (net <= 0), -np.inf)
     for _ in range(200):
         matrix = np.eye(len(sizes)) / step - jacobian
         factors, pivots, singular = lapack.dgetrf(matrix)

@@ -40,8 +40,10 @@ class Transmission:
                 "a rate that grows with what they then become. Name them to analyze(), as in "
                 'infected=["E", "I"], or --infected E --infected I.'
             )
+        self.names = tuple(dict.fromkeys(system.compartments[slot].source for slot in self.slots))
         self.column = {slot: column for column, slot in enumerate(self.slots)}
         self.flows = [flow for flow in flows if not self.column.keys().isdisjoint(flow.change)]
+        self._rates = [flow.rate for flow in self.flows]
         # (infected compartment, flow): the people that one firing adds.
         self.change = np.zeros((len(self.slots), len(self.flows)))
         for k, flow in enumerate(self.flows):
@@ -58,7 +60,12 @@ class Transmission:
 
     @cached_property
     def _slopes(self) -> Slopes:
-        return Slopes(self.system, [flow.rate for flow in self.flows])
+        return Slopes(self.system, self._rates)
+
+    @cached_property
+    def per_head(self) -> Slopes:
+        """The slopes with the size of the population held fixed."""
+        return Slopes(self.system, self._rates, frozen_denominators=True)
 
     @property
     def size(self) -> int:
@@ -67,7 +74,17 @@ class Transmission:
 
     def slopes(self, moment: Moment) -> Floats:
         """Each flow's rate for each infected person, when there are few: (point, flow, infected)."""
-        return self._slopes.at(self.disease_free(moment), self.slots)
+        moment = self.disease_free(moment)
+        slopes = self._slopes.at(moment, self.slots)
+        one_way = np.array([not flow.signed for flow in self.flows], dtype=bool)
+        imports = (moment.stack(self.system, self._rates).T > 0) & one_way
+        if imports.any():
+            # Cases dilute an imported force such as S / N, which is no part of what a case causes.
+            slopes[imports] = np.maximum(self.per_head.at(moment, self.slots)[imports], 0)
+        # A rate that turns negative with the first case is a mistake, whose size would pass for an R0.
+        rounding = 1e-9 * np.nan_to_num(abs(slopes)).max(axis=(1, 2), keepdims=True, initial=0)
+        slopes[(slopes < -rounding) & one_way[:, None]] = np.nan
+        return slopes
 
     def disease_free(self, moment: Moment) -> Moment:
         """The moment with the infected put back in the compartments from which such people are infected."""
