@@ -90,8 +90,10 @@ def _implicit_step(
     sizes: Floats, net: Floats, jacobian: Floats, bounded: NDArray[np.bool_], step: float
 ) -> tuple[Floats, float]:
     """The change in the sizes, and the longest step up to `step` that takes none of them below 0."""
-    # What is not growing may overshoot by a negligible amount, or the last traces would hold the step back.
-    floor = np.where(bounded, -1e-9 * sizes - 1e-18 * abs(sizes).max() * (net <= 0), -np.inf)
+    # What is dying away may overshoot by a negligible amount, or its last traces would hold the step back.
+    negligible = 1e-18 * abs(sizes).max()
+    dying = (net <= 0) | (not _grows(jacobian, abs(sizes) < negligible))
+    floor = np.where(bounded, -1e-9 * sizes - negligible * dying, -np.inf)
     for _ in range(200):
         matrix = np.eye(len(sizes)) / step - jacobian
         factors, pivots, singular = lapack.dgetrf(matrix)
