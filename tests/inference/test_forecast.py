@@ -77,6 +77,21 @@ def test_a_file_scores_as_its_forecast_does(ahead, weekly, tmp_path):
     assert km.score(tmp_path / "hub.csv", weekly).equals(km.score(ahead, weekly))
 
 
+def test_a_file_saved_by_a_german_spreadsheet_scores_the_same(ahead, weekly, tmp_path):
+    table = ahead.to_hub(location="06")
+    table["value"] = [f"{value:,}".replace(",", ".") for value in table["value"]]
+    table.assign(location=6).to_csv(
+        tmp_path / "hub.csv", sep=";", decimal=",", index=False, encoding="utf-16"
+    )
+    assert km.score(tmp_path / "hub.csv", weekly, location="06").equals(km.score(ahead, weekly))
+
+
+def test_times_typed_to_a_few_digits_are_matched():
+    data = pd.DataFrame({"n": [3, 2, 4, 1, 3, 5, 2]}, np.round(np.arange(1, 8) / 7, 4))
+    fit = km.fit(FLOW, data.iloc[:5], {"n": "arrival"}, "rate", likelihood="poisson")
+    assert list(km.score(km.forecast(fit, 2), data)["observed"]) == [5, 2]
+
+
 def hub(values, levels=(0.025, 0.25, 0.5, 0.75, 0.975), date="2024-01-27"):
     return pd.DataFrame(
         {"target_end_date": date, "output_type": "quantile", "output_type_id": levels, "value": values}

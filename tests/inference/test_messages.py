@@ -59,6 +59,21 @@ def test_a_range_in_the_model_is_the_default_bound(sir, school):
     assert '"gamma" sits on its lower bound, 0.6' in said
 
 
+def test_a_rate_that_runs_off_leaves_the_others_their_intervals(town):
+    ill = km.simulate(town, until=140, every=7)["I"].to_pandas().round().to_frame("ill")
+    model = town.to_dict()
+    model["compartments"]["E"] = 0
+    model["parameters"]["sigma"] = 5
+    model["definitions"]["N"] += " + E"
+    model["flows"] |= {"infection": "S -> E: beta * S * I / N", "onset": "E -> I: sigma * E"}
+    fit, said = warned(
+        km.Model(**model), ill, {"ill": "I"}, ["beta", "sigma"], likelihood="poisson", starts=2
+    )
+    assert '"sigma" ran off' in said
+    assert fit.intervals["sigma"][1] == np.inf
+    assert fit.intervals["beta"] == pytest.approx((0.3, 0.3), rel=0.02)
+
+
 def test_a_search_that_is_cut_short(sir, school, monkeypatch):
     monkeypatch.setattr(optimise, "MOST_ITERATIONS", 2)
     assert "has not converged" in warned(sir, school, {"in_bed": "I"}, ["beta", "gamma"])[1]
@@ -67,6 +82,20 @@ def test_a_search_that_is_cut_short(sir, school, monkeypatch):
 def test_running_totals_fitted_as_new_counts_and_the_reverse(town, weekly):
     assert "looks cumulative" in warned(town, weekly.cumsum(), {"cases": "infection"}, "beta")[1]
     assert "often falls" in warned(town, weekly, {"cases": "total(infection)"}, "beta")[1]
+
+
+def test_a_short_rise_is_judged_by_which_reading_fits_better(town):
+    mean = km.simulate(town, until=77, every=7)["infection"].to_pandas().iloc[1:]
+    cases = pd.DataFrame({"n": np.random.default_rng(0).poisson(mean)}, mean.index)
+    assert cases["n"].is_monotonic_increasing
+    asked = {"observe": {"n": "rho * infection"}, "estimate": ["beta", "I", "rho"], "likelihood": "poisson"}
+    assert km.fit(town, cases, **asked).warnings == ()
+    assert "looks cumulative" in warned(town, cases.cumsum(), **asked)[1]
+
+
+def test_too_few_values(sir, school):
+    _, said = warned(sir, school[4:6], {"in_bed": "I"}, ["beta", "gamma"], origin="1978-01-21")
+    assert "no more values in the data (2) than unknowns (3)" in said
 
 
 def test_sound_fits_say_nothing(town, weekly):

@@ -62,7 +62,8 @@ def assemble(asked: Specification, origin: Unknown | None, start: float) -> Part
     for column, name in noises.items():
         seen = None if likelihoods[column][0].counts else data[column][1]
         guess = model_value(model, name, start) if name in own else None
-        unknowns[name] = noise_unknown(name, asked.estimate.get(name) or model.ranges.get(name), guess, seen)
+        given = asked.estimate.get(name)
+        unknowns[name] = noise_unknown(name, model.ranges.get(name) if given is None else given, guess, seen)
     inside += own.intersection(noises.values())
 
     derived = [name for name in inside if name not in flatten(model).input_slots]

@@ -12,8 +12,8 @@ from kermack.errors import KermackError
 from kermack.inference.columns import Column
 from kermack.inference.likelihoods import LEAST_MEAN
 from kermack.inference.problem import Problem
-from kermack.inference.profiles import Profile
-from kermack.inference.sampling import LEAST_EFFECTIVE_SIZE, MOST_R_HAT, Chain
+from kermack.inference.profiles import EDGE, Profile, trace
+from kermack.inference.sampling import ADEQUATE, Chain
 from kermack.inference.search import Optimum, search
 from kermack.inference.timeline import show
 from kermack.model.system import Floats
@@ -25,7 +25,13 @@ def _listed(names: Iterable[str]) -> str:
 
 
 def data_warnings(problem: Problem, point: Floats) -> Iterator[str]:
-    """Running totals fitted as new counts, and the reverse."""
+    """Too few values, running totals fitted as new counts, and the reverse."""
+    count, size = sum(len(column.seen) for column in problem.columns), len(problem.space.names)
+    if count <= size - len(problem.space.priors):
+        yield (
+            f"There are no more values in the data ({count}) than unknowns ({size}), so the fit cannot be "
+            "checked and its intervals cannot be trusted. Add data, or estimate fewer things."
+        )
     for column in problem.columns:
         if len(column.seen) < 6:
             continue
@@ -110,7 +116,8 @@ def bound_warnings(problem: Problem, point: Floats, *, sampled: bool) -> Iterato
         if not (at_low or at_high) or (sampled and unknown.role == "dispersion"):
             continue
         name, bound = unknown.name, unknown.low if at_low else unknown.high
-        value = show(problem.reported(name, float(space.values(point)[slot])))
+        reached = float(space.values(point)[slot])
+        value = show(problem.reported(name, reached), 4)
         if unknown.role == "dispersion" and at_high:
             yield (
                 f'"{name}" is at its upper bound: the counts scatter no more than Poisson counts do. '
@@ -118,10 +125,10 @@ def bound_warnings(problem: Problem, point: Floats, *, sampled: bool) -> Iterato
             )
         elif unknown.role == "sd" and at_low:
             yield f'"{name}" is at its lower bound: the model matches the data all but exactly.'
-        elif np.isinf(bound):
+        elif np.isinf(bound) or (at_high and bound > 2 * reached > 0):
             yield (
-                f'"{name}" ran off to {value}, the bound of the search, so the data set no limit to it. '
-                "Give it bounds or a prior, or fix its value."
+                f'"{name}" ran off to {value}, the bound of the search, so the data may set no limit to it. '
+                "Start it from there, give it bounds or a prior, or fix its value."
             )
         else:
             side = "lower" if at_low != (unknown.role == "origin") else "upper"
@@ -131,17 +138,28 @@ def bound_warnings(problem: Problem, point: Floats, *, sampled: bool) -> Iterato
             )
 
 
-def _errors(problem: Problem, point: Floats) -> tuple[Floats, Floats]:
-    """Standard errors, and how many times smaller each would be if the other unknowns were known."""
-    covariance = problem.covariance(point)
-    return np.sqrt(np.diag(covariance)), np.sqrt(np.diag(covariance) * np.diag(np.linalg.inv(covariance)))
+def doubtful_profiles(problem: Problem, point: Floats) -> dict[str, Profile]:
+    """The profiles of the unknowns that the curvature suggests are poorly determined."""
+    space, covariance = problem.space, problem.covariance(point)
+    errors = np.sqrt(np.diag(covariance))
+    inflation = errors / _errors_alone(covariance)
+    # On a very narrow ridge the error of the differences passes for curvature, so small errors prove nothing.
+    doubtful = (errors > 0.7) | ((errors > 0.1) & (inflation > 20)) | (inflation > 200)
+    doubtful &= ~space.noise
+    if not doubtful.any():
+        return {}
+    profiles = trace(problem, point, list(itertools.compress(space.names, doubtful)))
+    # A ridge that ends at a bound does not show in the curvature there, but it drags other unknowns along.
+    visited = space.points(np.concatenate([profile.plausible for profile in profiles.values()]))
+    dragged = (np.ptp(visited, axis=0) > 8 * errors) & ~doubtful & ~space.noise
+    profiles |= trace(problem, point, list(itertools.compress(space.names, dragged)))
+    return {name: profiles[name] for name in space.names if name in profiles}
 
 
-def suspects(problem: Problem, point: Floats) -> list[str]:
-    """The unknowns that the curvature suggests are poorly determined. Their profiles settle it."""
-    errors, inflation = _errors(problem, point)
-    doubtful = ((errors > 0.7) | ((errors > 0.1) & (inflation > 20))) & ~problem.space.noise
-    return list(itertools.compress(problem.space.names, doubtful))
+def _errors_alone(covariance: Floats) -> Floats:
+    """The standard error that each unknown would have if the others were known."""
+    errors: Floats = np.diag(np.linalg.inv(covariance)) ** -0.5
+    return errors
 
 
 def identifiability_warnings(
@@ -149,16 +167,19 @@ def identifiability_warnings(
 ) -> Iterator[str]:
     """Unknowns that trade off against each other, and those on which the data are silent."""
     space = problem.space
-    _, inflation = _errors(problem, point)
+    alone = _errors_alone(problem.covariance(point))
+    inflation = {}  # how many times wider each interval is for not knowing the other unknowns
     loose, silent = [], []
     for name, profile in profiles.items():
         slot = space.names.index(name)
         low, high = profile.low, profile.high
+        width = np.ptp(space.points(profile.plausible)[:, slot])
+        inflation[name] = width / (2 * EDGE * alone[slot])
         reaches = int(low <= space.least[slot]) + int(high >= space.most[slot])
         if reaches == 2 or np.isinf(high - low):
             silent.append(name)
         ratio = high / low if low > 0 else np.inf if high > 0 else low / min(high, -1e-300)
-        if reaches == 2 or ratio > 10 or (inflation[slot] > 50 and (ratio > 2 or reaches)):
+        if reaches == 2 or ratio > 10 or (inflation[name] > 50 and (ratio > 2 or reaches)):
             loose.append(name)
     relations = {}
     for a, b in itertools.combinations(loose, 2):
@@ -166,7 +187,7 @@ def identifiability_warnings(
         if found := _determined(a, b, fits[:, space.names.index(a)], fits[:, space.names.index(b)]):
             relations[a, b] = found
     related = {name for pair in relations for name in pair}
-    tangled = [name for name in loose if name in related or inflation[space.names.index(name)] > 5]
+    tangled = [name for name in loose if name in related or inflation[name] > 5]
     if len(tangled) > 1:
         what = " and ".join(relations.values()) or "a combination of them"
         yield (
@@ -178,8 +199,8 @@ def identifiability_warnings(
     for name in silent:
         low, high = problem.reported_interval(name, profiles[name].low, profiles[name].high)
         yield (
-            f'"{name}" is not identifiable from these data: its interval runs from {show(low)} to '
-            f"{show(high)}. Fix its value, give it a prior, or add data that depend on it."
+            f'"{name}" is not identifiable from these data: its interval runs from {show(low, 4)} to '
+            f"{show(high, 4)}. Fix its value, give it a prior, or add data that depend on it."
         )
 
 
@@ -199,12 +220,12 @@ def _determined(a: str, b: str, x: Floats, y: Floats) -> str | None:
 
 
 def chain_warnings(problem: Problem, chain: Chain) -> Iterator[str]:
-    poor = (chain.r_hat > MOST_R_HAT) | (chain.effective_size < LEAST_EFFECTIVE_SIZE)
+    poor = (chain.r_hat > ADEQUATE.r_hat) | (chain.effective_size < ADEQUATE.effective_size)
     if poor.any():
         yield (
             f"MCMC has not converged for {_listed(itertools.compress(problem.space.names, poor))} after "
             f"{chain.steps:,} steps: R-hat is up to {chain.r_hat.max():.2f} (it should "
-            f"be under {MOST_R_HAT}) "
+            f"be under {ADEQUATE.r_hat}) "
             f"and the effective sample size as low as {chain.effective_size.min():.0f} (it should be over "
-            f"{LEAST_EFFECTIVE_SIZE}). Give more steps or tighter priors."
+            f"{ADEQUATE.effective_size}). Give more steps or tighter priors."
         )

@@ -9,13 +9,14 @@ import numpy as np
 
 from kermack.engines.request import Progress
 from kermack.errors import KermackError, did_you_mean, warn
-from kermack.experiments.options import ModelSource, as_model, choose_seed, whole
+from kermack.experiments.arguments import whole
+from kermack.experiments.options import ModelSource, as_model, choose_seed
 from kermack.experiments.progress import Reporter
 from kermack.inference import diagnostics
 from kermack.inference.fitted import Fit
 from kermack.inference.problem import Problem
-from kermack.inference.profiles import Profile, trace
-from kermack.inference.sampling import sample
+from kermack.inference.profiles import Profile
+from kermack.inference.sampling import THOROUGH, Posterior, sample
 from kermack.inference.search import Optimum, descend, search
 from kermack.inference.specification import DataSource, specify
 from kermack.inference.storage import Findings
@@ -89,8 +90,11 @@ def fit(
     ]
     best, chain = problem.space.values(optimum.point), None
     if inference == "mcmc":
+        posterior = Posterior(problem, profiles, bounds_are_priors=True)
         with Reporter(progress) as report:
-            chain = sample(problem, np.vstack([optimum.point, optimum.rivals]), random, steps, report)
+            chain = sample(
+                posterior, np.vstack([optimum.point, optimum.rivals]), random, THOROUGH, steps, report
+            )
         warnings += diagnostics.chain_warnings(problem, chain)
     warnings += diagnostics.bound_warnings(problem, optimum.point, sampled=chain is not None)
     for message in warnings:
@@ -110,8 +114,7 @@ def _best_fit(
     """The optimum, and the profiles of the unknowns that seem poorly determined there."""
     optimum = search(problem, random, starts)
     for tries_left in (2, 1, 0):
-        names = diagnostics.suspects(problem, optimum.point)
-        profiles = trace(problem, optimum.point, names) if names else {}
+        profiles = diagnostics.doubtful_profiles(problem, optimum.point)
         # A profile strides along a ridge on which the search only creeps, and may find higher ground.
         deepest = min(profiles.values(), key=lambda profile: profile.drops.min(), default=None)
         if deepest is None or deepest.drops.min() > -1e-3 or not tries_left:

@@ -15,7 +15,7 @@ from kermack.inference import storage
 from kermack.inference.diagnostics import chain_warnings
 from kermack.inference.problem import Problem
 from kermack.inference.profiles import Profile, trace
-from kermack.inference.sampling import resample, sample
+from kermack.inference.sampling import ADEQUATE, Posterior, resample, sample
 from kermack.inference.timeline import show
 from kermack.model.model import Model
 from kermack.model.system import Floats
@@ -184,11 +184,12 @@ class Fit:
         """Values of the unknowns, as many and as varied as the data allow."""
         random, chain = np.random.default_rng([self.seed, 1]), self._findings.chain
         if chain is None:
-            draws = resample(self._problem, self._point, random, _DRAWS)
+            posterior = Posterior(self._problem, self._profiles(), bounds_are_priors=False)
+            draws = resample(posterior, self._point, random, _DRAWS)
             if draws is not None:
                 return draws
             fits = [self._values[None], *(profile.plausible for profile in self._profiles().values())]
-            chain = sample(self._problem, self._problem.space.points(np.concatenate(fits)), random, 2000)
+            chain = sample(posterior, self._problem.space.points(np.concatenate(fits)), random, ADEQUATE)
             if any(chain_warnings(self._problem, chain)):
                 self._add_warning(
                     "The unknowns are so poorly determined that their uncertainty is only roughly sampled, "

@@ -11,7 +11,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from kermack.errors import KermackError, warn
-from kermack.experiments.options import choose_seed, finite_array, whole
+from kermack.experiments.arguments import finite_array, whole
+from kermack.experiments.options import choose_seed
 from kermack.inference.fitted import Fit
 from kermack.inference.hub import hub_table
 from kermack.inference.timeline import When
@@ -145,5 +146,5 @@ def forecast(
     rows = timeline.following(fit.data.dropna(how="all").index[-1], int(horizon))
     seed = fit.seed if seed is None else choose_seed(seed)
     for message in fit.warnings:
-        warn(f"The forecast rests on a fit with a warning. {message}")
+        warn(f"From the fit behind this forecast: {message}")
     return Forecast(fit, rows, levels, fit._predictive(rows, levels, seed), seed)

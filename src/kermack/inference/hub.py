@@ -12,6 +12,7 @@ import pandas as pd
 from kermack.errors import KermackError, did_you_mean
 from kermack.inference.timeline import Timeline, When, parse_date, show
 from kermack.tables.cells import open_cells
+from kermack.tables.numbers import parse_number
 
 _END_COLUMNS = ("target_end_date", "target_date", "target_end_time")
 _NEEDED = ("output_type", "output_type_id", "value")
@@ -100,8 +101,7 @@ def read_hub(
         )
 
     def numbers(column: str) -> pd.Series[float]:
-        cells = table[column].str.replace("−", "-")
-        found = pd.to_numeric(cells.str.replace(",", ".") if decimal == "," else cells, errors="coerce")
+        found = table[column].map(lambda cell: parse_number(str(cell), decimal)).astype(float)
         for row in table.index[~np.isfinite(found)]:
             raise KermackError(f'{name}:{row}: {column} is "{table[column][row]}". Write a plain number.')
         return found
@@ -130,7 +130,7 @@ def read_hub(
     return rows
 
 
-def _cells(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, str | None]:
+def _cells(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, str]:
     """The file's cells as text, indexed by line, and its decimal mark."""
     with open_cells(path, options=False) as cells:
         decimal, rows = cells.decimal, cells.filled_rows()
@@ -141,7 +141,7 @@ def _cells(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, str | None]:
             if any(row[len(header) :]):
                 raise KermackError(f"{path}:{line}: the row has more cells than the header. Mend the row.")
             body[line] = (row + [""] * len(header))[: len(header)]
-    return pd.DataFrame(list(body.values()), list(body), header, dtype=str), decimal
+    return pd.DataFrame(list(body.values()), list(body), header, dtype=str), decimal or "."
 
 
 def _select(table: pd.DataFrame, column: str, wanted: str | None, name: str) -> pd.DataFrame:

@@ -106,7 +106,8 @@ class NegativeBinomial(Family):
         return _count_slopes(seen, mean, self.variance(mean, size)), Slopes(first, information / size**2)
 
     def variance(self, mean: Floats, noise: Floats) -> Floats:
-        return mean + mean**2 / noise
+        variance: Floats = mean + mean**2 / noise
+        return variance
 
     def draw(self, random: np.random.Generator, mean: Floats, noise: Floats) -> Floats:
         return _draw_poisson(random, random.gamma(noise, mean / noise))

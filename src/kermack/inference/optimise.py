@@ -48,6 +48,7 @@ def minimise(
     low: Floats,
     high: Floats,
     *,
+    logarithmic: NDArray[np.bool_],
     tolerance: float,
     race: bool = False,
 ) -> Descent:
@@ -69,15 +70,20 @@ def minimise(
         held = ((here <= low[rows]) & (gradient >= 0)) | ((here >= high[rows]) & (gradient <= 0))
         steps, lengths, promised = _steps(gradient, curvature, ~held, radius[rows])
         going = np.isfinite(cost[rows]) & (promised > tolerance)
+        if race:
+            going &= (promised > 0.01) | (cost[rows] - 1.5 * promised < cost.min())
         rows, here, steps, lengths, promised = (
             part[going] for part in (rows, here, steps, lengths, promised)
         )
         if not len(rows):
             break
 
-        # Two more tries: a stride for where the curvature is overstated, and one along a winding valley.
+        # Three more tries: a stride for where the curvature is overstated, one along a winding valley, and
+        # one that is straight in the values themselves, as the ridge of a difference like beta - gamma is.
         longest = steps[:, -1:]
-        steps = np.concatenate([steps, 2 * longest, longest + (here - earlier[0, rows])[:, None]], axis=1)
+        onward = longest + (here - earlier[0, rows])[:, None]
+        straight = np.where(logarithmic, np.log1p(np.maximum(longest, -0.999)), longest)
+        steps = np.concatenate([steps, 2 * longest, onward, straight], axis=1)
         trials = np.clip(here[:, None] + steps, low[rows, None], high[rows, None])
         costs = objective.cost(trials.reshape(-1, here.shape[1]), rows.repeat(steps.shape[1]))
         costs = costs.reshape(len(rows), -1)

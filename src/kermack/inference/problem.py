@@ -14,7 +14,8 @@ from kermack.analysis.reproduction import NoInfection, r0_at
 from kermack.engines.batch import run_batch
 from kermack.engines.request import STOCHASTIC, Batch, Request
 from kermack.errors import KermackError
-from kermack.experiments.options import finite, resolve
+from kermack.experiments.arguments import finite
+from kermack.experiments.options import resolve
 from kermack.inference.columns import assemble
 from kermack.inference.likelihoods import LEAST_MEAN
 from kermack.inference.optimise import Expansion
@@ -28,7 +29,6 @@ from kermack.model.flatten import flatten
 from kermack.model.model import Model
 from kermack.model.system import Floats
 
-_NUDGE = 1e-4  # of central differences, in the search's coordinates
 _NUMBERS_AT_ONCE = 4_000_000
 
 
@@ -47,7 +47,7 @@ class Problem:
         defaults = asked.model.simulation
         start = finite("start", asked.options.get("start", defaults.get("start", 0.0)))
         method = "ode" if defaults.get("method") in STOCHASTIC else None
-        options = {"method": method, **asked.options, "until": start + 1, "record": [], "threads": threads}
+        options = {"method": method, **asked.options, "until": start + 1, "every": 1, "threads": threads}
         self._settings = resolve(asked.model, options)
         self.timeline = Timeline.of(asked.data.index, asked.model.time_unit, asked.interval)
         floating = "origin" in asked.estimate and "origin" not in flatten(asked.model).names
@@ -79,7 +79,8 @@ class Problem:
     def expand(self, points: Floats, _: object = None, /) -> Expansion:
         """Fisher scoring: differences give the slopes of the predictions, and each family does the rest."""
         count, size = points.shape
-        nudges = np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)]) * _NUDGE
+        nudge = self._settings.rtol**0.5 / 5  # well above the integrator's error, in the search's coordinates
+        nudges = np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)]) * nudge
         nearby = np.clip(points[:, None] + nudges, self.space.low, self.space.high)
         predictions = self.predict(nearby.reshape(-1, size))
         runs = np.isfinite(predictions[0].mean[:, 0]).reshape(count, -1)
@@ -99,13 +100,13 @@ class Problem:
                 gradient += (jacobian @ first[:, :, None])[:, :, 0]
                 curvature += (jacobian * second[:, None]) @ jacobian.transpose(0, 2, 1)
         if self.space.priors:
-            inner = np.clip(points, self.space.low + 2 * _NUDGE, self.space.high - 2 * _NUDGE)
+            inner = np.clip(points, self.space.low + 2 * nudge, self.space.high - 2 * nudge)
             here, lower, middle, upper = self.space.prior_costs(
-                np.array([points, inner - _NUDGE, inner, inner + _NUDGE])
+                np.array([points, inner - nudge, inner, inner + nudge])
             )
             cost += here.sum(axis=1)
-            gradient += (upper - lower) / (2 * _NUDGE)
-            curvature[:, own, own] += np.abs(upper - 2 * middle + lower) / _NUDGE**2
+            gradient += (upper - lower) / (2 * nudge)
+            curvature[:, own, own] += np.abs(upper - 2 * middle + lower) / nudge**2
         broken = ~np.isfinite(cost + gradient.sum(axis=1) + curvature.sum(axis=(1, 2)))
         gradient[broken], curvature[broken] = 0, 0
         return Expansion(np.where(np.isnan(cost), np.inf, cost), gradient, curvature)
@@ -128,6 +129,15 @@ class Problem:
         for point in points[np.isnan(predictions[0].mean[:, 0])]:
             raise KermackError(f"The model cannot be run up to {show(index[-1])}. {self._fault(point, rows)}")
         return predictions
+
+    def runaway(self, point: Floats) -> int | None:
+        """The unknown, if any, that has grown until a run takes over half the steps that a search allows."""
+        if self._most_steps is None:
+            return None
+        values = self.space.values(np.maximum(point - np.eye(len(point) + 1, len(point), -1), self.space.low))
+        batch, _ = self._run(values, self._leads(values), self._rows, self._most_steps // 2)
+        helps = batch.failed[0, 0] & ~batch.failed[1:, 0]
+        return int(np.argmax(np.where(helps, point - self.space.guess, -np.inf))) if helps.any() else None
 
     def failure(self) -> KermackError:
         fault = self._fault(self.space.guess, self._rows)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from kermack.inference.likelihoods import NegativeBinomial
 from kermack.inference.optimise import Expansion, minimise
 from kermack.inference.problem import Problem
 from kermack.model.system import Floats
@@ -128,6 +129,8 @@ def _r0_slopes(problem: Problem, points: Floats) -> tuple[Floats, Floats]:
 
 def trace(problem: Problem, optimum: Floats, names: Sequence[str]) -> dict[str, Profile]:
     """The profiles of the named unknowns, and of R0 if its name is among them."""
+    if not names:
+        return {}
     space, size = problem.space, len(optimum)
     least, covariance = float(problem.cost(optimum[None])[0]), problem.covariance(optimum)
     slots = {name: space.names.index(name) if name in space.names else size for name in names}
@@ -165,7 +168,7 @@ def _advance(problem: Problem, branches: list[_Branch], least: float) -> None:
     guesses = np.clip(guesses, low[:, None], high[:, None])
     costs = objective.cost(guesses.reshape(-1, size), np.arange(count).repeat(guesses.shape[1]))
     starts = guesses[np.arange(count), costs.reshape(count, -1).argmin(axis=1)]
-    descent = minimise(objective, starts, low, high, tolerance=1e-5)
+    descent = minimise(objective, starts, low, high, logarithmic=space.logarithmic, tolerance=1e-5)
     places, drops = targets.copy(), descent.cost - least
     if tied.any():
         places[tied] = _log_r0(problem, descent.points[tied])
@@ -173,7 +176,11 @@ def _advance(problem: Problem, branches: list[_Branch], least: float) -> None:
     for branch, distance, place, point, drop in zip(
         branches, distances, places, descent.points, drops, strict=True
     ):
-        branch.record(_Stop(distance, np.sqrt(2 * max(drop, 0)), place, point, drop))
+        if np.isinf(drop) and branch.side > 0 and problem.runaway(branch.inside[-1].point) == branch.slot:
+            # The limit on a run's steps is in the way, and nothing in the data: the end stays open.
+            branch.end = space.high[branch.slot]
+        else:
+            branch.record(_Stop(distance, np.sqrt(2 * max(drop, 0)), place, point, drop))
 
 
 def _guesses(problem: Problem, branch: _Branch, distance: float) -> list[Floats]:
@@ -203,6 +210,8 @@ def _profile(problem: Problem, slot: int, branches: list[_Branch]) -> Profile:
         low, high = space.values(np.array(ends)[:, None] * np.ones(len(space.names)))[:, slot]
         low = space.least[slot] if ends[0] <= space.low[slot] + 1e-9 else low
         high = space.most[slot] if ends[1] >= space.high[slot] - 1e-9 else high
+        if space.unknowns[slot].role == "dispersion" and high >= NegativeBinomial.most_noise:
+            high = np.inf
         return Profile(float(low), float(high), fits[:, slot], drops, fits)
     # Every plausible point counts, since the other walks follow a narrow ridge further than a pull does.
     seen = problem.r0(np.array([stop.point for branch in branches for stop in branch.inside]))

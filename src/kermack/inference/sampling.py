@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,22 @@ from scipy import special
 
 from kermack.engines.request import Progress
 from kermack.inference.problem import Problem
+from kermack.inference.profiles import Profile
 from kermack.model.system import Floats
 
-MOST_R_HAT = 1.05
-LEAST_EFFECTIVE_SIZE = 400
-_FIRST_STEPS, _MOST_STEPS = 1000, 8000
+_FIRST_STEPS = 1000
 _KEPT_STEPS = 200  # of each walker, evenly spaced
+
+
+class Goal(NamedTuple):
+    """How well a chain must have mixed before it stops."""
+
+    r_hat: float
+    effective_size: int
+    most_steps: int
+
+
+THOROUGH, ADEQUATE = Goal(1.01, 2000, 8000), Goal(1.05, 400, 4000)
 
 
 class Chain(NamedTuple):
@@ -24,19 +35,41 @@ class Chain(NamedTuple):
     steps: int
 
 
-def _log_density(points: Floats, problem: Problem) -> Floats:
-    space = problem.space
-    inside = ((points > space.low) & (points < space.high)).all(axis=1)
-    density = np.full(len(points), -np.inf)
-    if inside.any():
-        density[inside] = space.log_volume(points[inside]) - problem.cost(points[inside])
-    return density
+class Posterior:
+    """The likelihood times the stated priors, and a neutral prior for each unknown that has none.
+
+    That is uniform in the search's coordinates, so mostly in a logarithm. It is uniform in the value where
+    the unknown's profile reaches 0, since draws would otherwise pile up there, and with `bounds_are_priors`
+    between finite bounds. `dispersion` would drift off along the plateau where counts are Poisson, so
+    1/sqrt(k) is half-normal with sd 1.
+    """
+
+    def __init__(self, problem: Problem, profiles: Mapping[str, Profile], *, bounds_are_priors: bool) -> None:
+        self.problem = problem
+        space = problem.space
+        stated = np.array([each.prior is not None for each in space.unknowns])
+        nil = np.array([name in profiles and profiles[name].low == 0 for name in space.names])
+        self._sizes = np.array([each.role == "dispersion" for each in space.unknowns]) & ~stated
+        self._of_value = (
+            (stated | nil | (space.bounded & bounds_are_priors)) & space.logarithmic & ~self._sizes
+        )
+
+    def log_density(self, points: Floats) -> Floats:
+        space = self.problem.space
+        inside = ((points > space.low) & (points < space.high)).all(axis=1)
+        density, points = np.full(len(points), -np.inf), points[inside]
+        if len(points):
+            sizes = space.values(points)[:, self._sizes]
+            neutral = points[:, self._of_value].sum(axis=1) - 0.5 * (1 / sizes + np.log(sizes)).sum(axis=1)
+            density[inside] = neutral - self.problem.cost(points)
+        return density
 
 
 def sample(
-    problem: Problem,
+    posterior: Posterior,
     centres: Floats,
     random: np.random.Generator,
+    goal: Goal,
     steps: int | None = None,
     progress: Progress | None = None,
 ) -> Chain:
@@ -51,35 +84,36 @@ def sample(
         (emcee.moves.DEMove(gamma0=1.0), 0.1),
         (emcee.moves.StretchMove(), 0.1),
     ]
-    sampler = emcee.EnsembleSampler(walkers, size, _log_density, args=[problem], moves=moves, vectorize=True)
+    sampler = emcee.EnsembleSampler(walkers, size, posterior.log_density, moves=moves, vectorize=True)
     seeded = np.random.RandomState(random.integers(2**32)).get_state()
-    state = emcee.State(_first_walkers(problem, centres, random, walkers), random_state=seeded)
-    goal = steps or _FIRST_STEPS
+    state = emcee.State(_first_walkers(posterior, centres, random, walkers), random_state=seeded)
+    length = steps or _FIRST_STEPS
     while True:
-        for _ in sampler.sample(state, iterations=goal - sampler.iteration, skip_initial_state_check=True):
+        for _ in sampler.sample(state, iterations=length - sampler.iteration, skip_initial_state_check=True):
             if progress:
-                progress(sampler.iteration / (steps or _MOST_STEPS))
+                progress(sampler.iteration / (steps or goal.most_steps))
         state = sampler.get_last_sample()
-        points = sampler.get_chain(discard=goal // 4)
+        points = sampler.get_chain(discard=length // 4)
         r_hat, effective_size = mixing(points)
-        if steps or goal >= _MOST_STEPS or (r_hat.max() < 1.01 and effective_size.min() > 2000):
+        mixed = r_hat.max() < goal.r_hat and effective_size.min() > goal.effective_size
+        if steps or mixed or length >= goal.most_steps:
             kept = points[:: max(len(points) // _KEPT_STEPS, 1)].reshape(-1, size)
-            return Chain(problem.space.values(kept), r_hat, effective_size, goal)
-        goal = min(goal * 3 // 2, _MOST_STEPS)
+            return Chain(posterior.problem.space.values(kept), r_hat, effective_size, length)
+        length = min(length * 3 // 2, goal.most_steps)
 
 
-def _first_walkers(problem: Problem, centres: Floats, random: np.random.Generator, count: int) -> Floats:
+def _first_walkers(posterior: Posterior, centres: Floats, random: np.random.Generator, count: int) -> Floats:
     """A cloud of the likelihood's own shape, drawn in wherever that lands a walker somewhere unlikely."""
-    space = problem.space
+    space = posterior.problem.space
     homes = centres[np.where(np.arange(count) % 2, random.integers(len(centres), size=count), 0)]
     homes = np.clip(homes, space.low + 1e-7, space.high - 1e-7)
-    root = np.linalg.cholesky(problem.covariance(centres[0]))
-    walkers, enough = homes.copy(), _log_density(homes, problem) - 5 - len(root)
+    root = np.linalg.cholesky(posterior.problem.covariance(centres[0]))
+    walkers, enough = homes.copy(), posterior.log_density(homes) - 5 - len(root)
     waiting = np.arange(count)
     for attempt in range(80):
         trials = homes[waiting] + 0.8**attempt * random.standard_normal((len(waiting), len(root))) @ root.T
         trials = space.high - np.abs(space.high - space.low - np.abs(trials - space.low))
-        taken = _log_density(trials, problem) > enough[waiting]
+        taken = posterior.log_density(trials) > enough[waiting]
         walkers[waiting[taken]] = trials[taken]
         waiting = waiting[~taken]
         if not len(waiting):
@@ -120,26 +154,26 @@ def _r_hat(points: Floats) -> Floats:
     return r_hat
 
 
-def resample(problem: Problem, optimum: Floats, random: np.random.Generator, count: int) -> Floats | None:
-    """Values drawn from the distribution that MCMC would sample, or None if it is too far from normal.
+def resample(posterior: Posterior, optimum: Floats, random: np.random.Generator, count: int) -> Floats | None:
+    """Values drawn from the posterior, or None if it is too far from normal.
 
     Draws from a wide Student's t are weighted by how likely they really are. The t is moved to the weighted
     draws' mean and covariance a few times.
     """
     freedom, size, tries = 5, len(optimum), 4 * count
-    centre, covariance = optimum, problem.covariance(optimum)
+    centre, covariance = optimum, posterior.problem.covariance(optimum)
     for _ in range(4):
         shocks = random.standard_normal((tries, size))
         shocks /= np.sqrt(random.chisquare(freedom, (tries, 1)) / freedom)
         points = centre + shocks @ np.linalg.cholesky(covariance + 1e-14 * np.eye(size)).T
         proposed = -(freedom + size) / 2 * np.log1p((shocks**2).sum(axis=1) / freedom)
-        log_weights = _log_density(points, problem) - proposed
+        log_weights = posterior.log_density(points) - proposed
         if not np.isfinite(log_weights.max()):
             return None
         weights = special.softmax(log_weights)
         effective_size = 1 / (weights**2).sum()
         if effective_size > count:
-            return problem.space.values(random.choice(points, count, p=weights))
+            return posterior.problem.space.values(random.choice(points, count, p=weights))
         if effective_size < 5 * size:
             return None
         centre, covariance = weights @ points, np.atleast_2d(np.cov(points.T, aweights=weights))

@@ -56,16 +56,20 @@ def score(
     if after is not None:
         after = timeline.moment(after, "after")
         quantiles = quantiles[quantiles["time"] > after]
+    # Times such as 1/7 are typed to a few digits, so one reached by adding intervals matches only nearly.
+    slack = 0.01 * (timeline.step or 1e-6) / timeline.unit
     rows, unseen = {}, []
     for name, part in quantiles.groupby("column", sort=False):
-        truth = _rounded(_truth(table, str(name), len(targets)).dropna())
-        history = _rounded(own.fit.data[name].dropna()) if own and after is None else truth
-        history = history[history.index < part["time"].min() if after is None else history.index <= after]
+        truth = _truth(table, str(name), len(targets)).dropna()
+        history = own.fit.data[name].dropna() if own and after is None else truth
+        cut = timeline.elapsed([part["time"].min() if after is None else after])
+        history = history[timeline.elapsed(history.index) < (cut - slack if after is None else cut + slack)]
         for (horizon, time), one in part.sort_values("quantile").groupby(["horizon", "time"]):
-            seen = truth.get(round(time, 8) if isinstance(time, float) else time)
-            if seen is None:
+            near = truth[np.abs(timeline.elapsed(truth.index) - timeline.elapsed([time])) < slack]
+            if near.empty:
                 unseen.append(time)
                 continue
+            seen = near.iloc[0]
             levels, values = one["quantile"].to_numpy(), one["value"].to_numpy()
             _check(levels, values, f'The quantiles of "{name}" for {show(time)}')
             baseline = _scores(levels, _no_change(history, time, levels, timeline), seen)
@@ -76,11 +80,6 @@ def score(
                 **{f"baseline_{key}": value for key, value in baseline.items()},
             }
     return _table(rows, unseen, table.index)
-
-
-def _rounded(series: pd.Series[float]) -> pd.Series[float]:
-    """So that a time reached by adding intervals matches the same time as typed."""
-    return series.set_axis(np.round(series.index, 8)) if series.index.dtype.kind == "f" else series
 
 
 def _table(rows: dict[Any, dict[str, float]], unseen: list[Any], index: pd.Index) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,19 +41,31 @@ def search(problem: Problem, random: np.random.Generator, starts: int | None) ->
         others = rest[: len(rest) // 2][::8][: count - len(best)]
         chosen = np.unique(np.concatenate([[] if descents else [0], best, others])).astype(int)
         first = points[:1] if starts == 1 and np.isfinite(costs[0]) else points[chosen]
-        descents.append(minimise(problem, first, space.low, space.high, tolerance=_TOLERANCE, race=True))
+        descents.append(_descend(problem, first, race=True))
         found = _best(problem, descents)
         if found.agreeing >= min(count, max(3, found.starts // 4)):
             break
     if not descents:
         raise problem.failure()
+    if (slot := problem.runaway(found.point)) is not None:
+        # The limit on a run's steps stopped it. A bound just short of there leaves the others free to move.
+        space.high[slot] = found.point[slot] - 1
+        return descend(problem, found.point, found)
     return found
 
 
 def descend(problem: Problem, point: Floats, earlier: Optimum) -> Optimum:
     """Go on from a point that proved better than the optimum."""
-    descent = minimise(problem, point[None], problem.space.low, problem.space.high, tolerance=_TOLERANCE)
-    return _best(problem, [descent])._replace(agreeing=earlier.agreeing, starts=earlier.starts)
+    found = _best(problem, [_descend(problem, point[None])])
+    return found._replace(agreeing=earlier.agreeing, starts=earlier.starts)
+
+
+def _descend(problem: Problem, starts: Floats, held: Any = False, *, race: bool = False) -> Descent:
+    space = problem.space
+    low, high = np.where(held, starts, space.low), np.where(held, starts, space.high)
+    return minimise(
+        problem, starts, low, high, logarithmic=space.logarithmic, tolerance=_TOLERANCE, race=race
+    )
 
 
 def _scatter(problem: Problem, random: np.random.Generator, count: int, width: float) -> Floats:
@@ -81,6 +93,12 @@ def _best(problem: Problem, descents: list[Descent]) -> Optimum:
     rivals = points[costs <= cost + 4]
     if snagged[leader]:
         point, cost = _unsnag(problem, point, cost)
+    # In a logarithm the last of the way to 0 gains too little to be walked, so it is tried in one jump.
+    for slot in np.flatnonzero((problem.space.least == 0) & (point > 0) & (point < 3)):
+        held = np.arange(len(point)) == slot
+        descent = _descend(problem, np.where(held, 0, point)[None], held)
+        if descent.cost[0] <= cost + 1e-6:
+            point, cost = descent.points[0], float(descent.cost[0])
     return Optimum(point, cost, bool(settled[leader]), agreeing, len(costs), rivals)
 
 
@@ -92,8 +110,7 @@ def _unsnag(problem: Problem, point: Floats, cost: float) -> tuple[Floats, float
     """
     held = np.eye(len(point), dtype=bool)
     for _ in range(5):
-        low, high = np.where(held, point, problem.space.low), np.where(held, point, problem.space.high)
-        descent = minimise(problem, np.tile(point, (len(point), 1)), low, high, tolerance=_TOLERANCE)
+        descent = _descend(problem, np.tile(point, (len(point), 1)), held)
         gain = cost - descent.cost.min()
         if gain > 0:
             point, cost = descent.points[descent.cost.argmin()], float(descent.cost.min())

@@ -68,19 +68,3 @@ class Space:
             for slot, distribution in self.priors.items():
                 costs[..., slot] = -distribution.logpdf(values[..., slot])
         return costs
-
-    def log_volume(self, points: Floats) -> Floats:
-        """What a sampler adds to the log density of points, beyond the likelihood and the stated priors.
-
-        A prior is a density of the value, and bounds mean a uniform one. Unknowns with neither are uniform
-        in the search's coordinates. That would leave `dispersion` to drift off along the plateau where
-        counts are Poisson, so there 1/sqrt(k) is half-normal with sd 1.
-        """
-        total = np.zeros(points.shape[:-1])
-        for slot, unknown in enumerate(self.unknowns):
-            if unknown.role == "dispersion" and not unknown.prior:
-                size = self.values(points)[..., slot]
-                total -= 0.5 / size + 0.5 * np.log(size)
-            elif self.logarithmic[slot] and (unknown.prior or self.bounded[slot]):
-                total += points[..., slot]
-        return total

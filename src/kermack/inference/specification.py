@@ -11,7 +11,7 @@ import pandas as pd
 
 from kermack.engines.request import STOCHASTIC
 from kermack.errors import KermackError, did_you_mean
-from kermack.experiments.options import positive, shown
+from kermack.experiments.arguments import positive, shown
 from kermack.inference.timeline import show
 from kermack.model.model import Model
 from kermack.tables.interval import reporting_interval

@@ -16,6 +16,7 @@ from kermack.inference.problem import Problem
 from kermack.inference.profiles import Profile
 from kermack.inference.sampling import Chain
 from kermack.inference.specification import specify
+from kermack.inference.timeline import parse_date
 from kermack.model.model import Model
 from kermack.model.system import Floats
 from kermack.tables.text import opened, read_text
@@ -46,8 +47,9 @@ def save(path: str | os.PathLike[str], problem: Problem, findings: Findings) -> 
         "model": asked.model.to_toml(),
         "dates" if problem.timeline.dated else "times": asked.data.index.tolist(),
         "data": {name: asked.data[name].tolist() for name in asked.observe},
-        "observe": asked.observe,
-        "estimate": asked.estimate,
+        # As pairs, because their order counts and that of a JSON object's keys does not.
+        "observe": list(asked.observe.items()),
+        "estimate": list(asked.estimate.items()),
         "likelihood": asked.likelihood,
         "origin": asked.origin,
         "interval": asked.interval,
@@ -116,9 +118,11 @@ def _text(path: str | os.PathLike[str]) -> str:
 
 
 def _problem(document: dict[str, Any]) -> Problem:
-    index = pd.DatetimeIndex(document["dates"]) if "dates" in document else pd.Index(document["times"])
+    dates = [parse_date(date, "a row's date") for date in document.get("dates", ())]
+    index = pd.Index(dates or document["times"])
     data = pd.DataFrame({name: np.array(x, dtype=float) for name, x in document["data"].items()}, index)
-    parts = {key: document[key] for key in ("observe", "estimate", "likelihood", "origin", "interval")}
+    parts = {key: document[key] for key in ("likelihood", "origin", "interval")}
+    parts |= {key: dict(document[key]) for key in ("observe", "estimate")}
     options = {key: document["options"].get(key) for key in ("method", "start", "dt", "rtol", "atol")}
     return Problem(specify(Model.from_toml(document["model"]), data, **parts, options=options), None)
 

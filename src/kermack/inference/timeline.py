@@ -32,7 +32,7 @@ _DAY = np.timedelta64(86400, "s")
 
 def parse_date(value: Any, what: str) -> pd.Timestamp:
     """A date, from an object or from text that puts the year first or names the month."""
-    clear = isinstance(value, str) and re.match(r"\s*\d{4}-\d\d?-\d|(?=.*\d{4}).*[A-Za-z]{3}", value)
+    clear = isinstance(value, str) and re.match(r"\s*\d{4}[-/]\d\d?[-/]\d|(?=.*\d{4}).*[A-Za-z]{3}", value)
     if clear or isinstance(value, datetime.date | np.datetime64):
         try:
             date: pd.Timestamp = pd.Timestamp(value)
@@ -44,11 +44,11 @@ def parse_date(value: Any, what: str) -> pd.Timestamp:
     raise KermackError(f'{what} is "{value}", which is not a date. Write it year first, as in "2014-03-22".')
 
 
-def show(moment: Any) -> str:
+def show(moment: Any, digits: int = 10) -> str:
     """A row's date or time as people write it."""
     if isinstance(moment, pd.Timestamp):
         return moment.isoformat(" ", "minutes").removesuffix(" 00:00")
-    return f"{moment:.10g}"
+    return f"{moment:.{digits}g}"
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import KermackError
-from kermack.experiments.options import shown
+from kermack.experiments.arguments import shown
 from kermack.inference.likelihoods import NegativeBinomial
 from kermack.inference.priors import Prior, parse_prior
 from kermack.inference.space import Unknown

@@ -69,12 +69,12 @@ def _profiles(fit: Fit, ax: Any) -> list[Axes]:
         shown = np.isfinite(profile.values) & (profile.drops < 8)
         values, drops = profile.values[shown], np.maximum(profile.drops[shown], 0)
         panel.plot(fit._problem.reported(name, values), -drops, "o", color=style.BLUE, markersize=3)
-        wide = len(values) > 1 and name != "origin" and _is_wide(values[values > 0])
+        wide = len(values) > 1 and name != "origin" and _is_wide(values)
         if len(values) > 1:
             fine, curve = _profile_curve(values, drops)
             panel.plot(fit._problem.reported(name, fine), curve, color=style.BLUE)
         if wide:
-            panel.set_xscale("log", nonpositive="mask")
+            panel.set_xscale("log")
         panel.axhline(-(EDGE**2) / 2, color=style.VERMILION, linestyle="--", linewidth=1)
         panel.set_ylim(-3, 0.2)
         _value_axis(panel, name, "x", fit)
