@@ -40,7 +40,7 @@ def run_batch(
 
         output = run_remotely(executor, system, request, points.rows, points.faults, threads or 1, progress)
 
-    series, probes, faults, switches, overdrawn = output
+    series, probes, faults, switches, warnings = output
     column = 0
     for each in system.series:
         if each.kind == "flow":
@@ -50,19 +50,13 @@ def run_batch(
     if failed.any():
         series[failed], probes[failed] = np.nan, np.nan
         switches = switches[~failed[switches["point"]]]
-    if overdrawn:
-        points.warnings.append(
-            f'An "euler" step had to scale the outflows of "{system.compartments[overdrawn - 1].name}", '
-            "which "
-            'would have taken more than it held. Use a smaller "dt", or "ode".'
-        )
     return Batch(
         series,
         probes,
         failed[:, None].repeat(request.runs, axis=1),
         lambda point: explain(system, request, values[point], faults[point]),
         switches,
-        tuple(points.warnings),
+        (*points.warnings, *warnings),
     )
 
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import combinations
 
-from kermack.engines.graph import CLOCK, ONE, STATE, ZERO, Graph
-from kermack.model.system import COMPARISONS, Node, leaf
+from kermack.engines.graph import CLOCK, ONE, ROW, STATE, ZERO, Graph
+from kermack.model.system import COMPARISONS, Node, leaf, walk
 
 _FLAT = COMPARISONS | {"and", "or", "not", "floor", "ceil"}
 
@@ -132,6 +133,30 @@ def comparisons(graph: Graph, conditions: Iterable[Node]) -> list[Node]:
         else:
             found[node if node.op in COMPARISONS else Node("ne", (node, ZERO))] = None
     return list(found)
+
+
+def _parts_of_state(graph: Graph, nodes: list[Node]) -> Iterator[Node]:
+    for whole in [*(graph.values[slot] for slot in graph.needed(nodes)), *nodes]:
+        yield from (
+            part for part in walk(whole) if part.args and graph.depends(part) & (STATE | ROW) == STATE
+        )
+
+
+def corners(graph: Graph, nodes: list[Node]) -> list[Node]:
+    """Expressions that change sign where the nodes have a jump or a corner that the state brings about."""
+    found: list[Node] = []
+    for part in list(_parts_of_state(graph, nodes)):
+        if part.op == "abs":
+            found.append(graph.share(part.args[0]))
+        elif part.op in ("lt", "le", "gt", "ge", "min", "max") and len(part.args) <= 3:
+            found += (graph("sub", a, b) for a, b in combinations(part.args, 2))
+    return [node for node in dict.fromkeys(found) if graph.depends(node)]
+
+
+def waves(graph: Graph, nodes: list[Node]) -> list[Node]:
+    """The parts of the nodes that can go up and down many times while the state moves one way."""
+    parts = _parts_of_state(graph, nodes)
+    return list(dict.fromkeys(part for part in parts if part.op in ("sin", "cos", "floor", "ceil")))
 
 
 def forcings(graph: Graph, nodes: list[Node]) -> list[Node]:

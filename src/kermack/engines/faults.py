@@ -1,4 +1,4 @@
-"""The messages of runs that failed."""
+"""The messages of runs that failed, or went on with a warning."""
 
 from __future__ import annotations
 
@@ -56,6 +56,22 @@ def explain(system: System, request: Request, inputs: Floats, record: Floats) ->
         "too high, or a where() on a compartment that flips back and forth: write that as an intervention "
         "with start_when and end_when."
     )
+
+
+def notices(system: System, overdrawn: int, flipping: bool) -> list[str]:
+    """The warnings of runs that went on."""
+    if overdrawn:
+        return [
+            f'An "euler" step had to scale the outflows of "{system.compartments[overdrawn - 1].name}", '
+            'which would have taken more than it held. Use a smaller "dt", or "ode".'
+        ]
+    if flipping:
+        return [
+            "A rate jumps back and forth as a size sits at a threshold or at 0. That part of the run was "
+            'followed in fixed steps of a millionth of its length, so it is less accurate than "rtol" asks. '
+            "For full accuracy make the rate continuous, or use an intervention with start_when and end_when."
+        ]
+    return []
 
 
 def _rate(system: System, index: int, rate: float, when: str) -> str:

@@ -194,13 +194,14 @@ class Thinning(Gillespie):
         end = t + window
         scope = self.lanes.at(t, end=end)
         ceiling = abs(scope(self._highest))
-        bounded, shortest = ceiling < math.inf, maximum(abs(t), 1.0) * 1e-13
+        # Where a rate may be negative, windows are kept short, so that it is seen.
+        longest = where(scope(self._lowest) < 0, maximum((t - self.header.start) * 0.01, 1.0), 1e100)
+        bounded, shortest = (ceiling < math.inf) & (window <= longest), maximum(abs(t), 1.0) * 1e-13
         candidate = t + wait / ceiling
         inside = bounded & (candidate < end)
         self.due.set(where(inside, candidate, where(bounded | (window <= shortest * 2), end, t)))
         self.total.set(where(inside, ceiling, math.inf))
-        # A few candidates to a window keep the bound tight. Where a rate may be negative, look often.
-        longest = where(scope(self._lowest) < 0, maximum((t - self.header.start) * 0.01, 1.0), 1e100)
+        # A few candidates to a window keep the bound tight.
         wanted = minimum(minimum(where(bounded, 4 / ceiling, 0.0), window * 4), longest)
         self._window.set(maximum(maximum(wanted, window * (1 / 16)), shortest))
         if self.plan.switching:

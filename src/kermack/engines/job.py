@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.compiler.jit import Workspace, address_of
+from kermack.engines.faults import notices
 from kermack.engines.kernels import Kernel, kernel_for
-from kermack.engines.lanes import FAILED_POINTS, JOBS_DONE, LOG_FIELDS, OVERDRAWN, Fault
+from kermack.engines.lanes import FAILED_POINTS, FLIPPING, JOBS_DONE, LOG_FIELDS, OVERDRAWN, Fault
 from kermack.engines.request import DEFAULT_DT, SWITCH_LOG, Progress, Request
 from kermack.engines.switches import log_margin
 from kermack.model.system import Floats, System
@@ -30,7 +31,7 @@ class Output(NamedTuple):
     probes: Floats
     faults: Floats
     switches: NDArray[np.void]
-    overdrawn: int
+    warnings: list[str]
 
 
 def run_here(
@@ -53,7 +54,7 @@ def run_here(
         switches = np.empty(len(log), SWITCH_LOG)
         switches["point"], switches["run"] = np.divmod(log[:, 0], request.runs)
         switches["switch"], switches["time"] = log[:, 1], log[:, 2]
-    return Output(job.series, job.probes, job.faults, switches, job.overdrawn)
+    return Output(job.series, job.probes, job.faults, switches, job.warnings)
 
 
 class Job:
@@ -76,9 +77,8 @@ class Job:
         self._cancelled = False
 
     @property
-    def overdrawn(self) -> int:
-        """One more than a compartment whose outflows an euler step had to scale, or 0."""
-        return int(self._common[OVERDRAWN])
+    def warnings(self) -> list[str]:
+        return notices(self._system, int(self._common[OVERDRAWN]), bool(self._common[FLIPPING]))
 
     @property
     def log(self) -> Floats:
@@ -128,7 +128,7 @@ class Job:
         points = np.flatnonzero(self.faults[:, 0] == Fault.STIFF)
         if not points.size:
             return
-        from kermack.engines.stiff import Stiff
+        from kermack.engines.ode.stiff import Stepper, Stiff
 
         request, log = self._request, self.log
         kernel = kernel_for(self._system, "ode", 1, stiff=True)
@@ -148,7 +148,7 @@ class Job:
                     progress((done + worker.under_way()) / len(points))
                 return worker.resume(fuel)
 
-            kernel.engine.solve(worker.work, request.rtol, resume)
+            Stepper(kernel.engine, worker.work, request.rtol).run(resume)
             self.series[one], self.probes[one] = job.series, job.probes
             self._logs.append(job.log + np.array([point * request.runs, 0, 0]))
 

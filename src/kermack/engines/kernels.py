@@ -76,11 +76,11 @@ def _keep(cache: OrderedDict[Hashable, _T], key: Hashable, value: _T) -> None:
 def _engine_class(plan: Plan, stiff: bool) -> type[Engine]:
     """Imported late, so that a command loads only the method that it runs."""
     if stiff:
-        from kermack.engines.stiff import Stiff
+        from kermack.engines.ode.stiff import Stiff
 
         return Stiff
     if plan.method == "ode":
-        from kermack.engines.dormand_prince import DormandPrince
+        from kermack.engines.ode.dormand_prince import DormandPrince
 
         return DormandPrince
     if plan.method == "euler":

@@ -31,7 +31,10 @@ class Fault(IntEnum):
 
 FAULT_FIELDS = ("fault", "run", "time", "index", "detail", "value")
 # Whole numbers that all threads share: these, then a flag for each point that has failed.
-NEXT_JOB, JOBS_DONE, OVERDRAWN, FAILED_POINTS = 0, 8, 16, 17
+NEXT_JOB, JOBS_DONE = 0, 8  # a cache line apart
+OVERDRAWN = 16  # one more than a compartment whose outflows an euler step had to scale
+FLIPPING = 17  # 1 if an ode run went on in fixed steps
+FAILED_POINTS = 18
 LOG_FIELDS = 3  # job, switch, time
 
 
@@ -51,7 +54,7 @@ class Header:
         self.rows, self.data, self.times, self.series, self.probes, self.faults = (
             Buffer(k) for _ in range(6)
         )
-        self.start, self.dt, self.rtol, self.max_steps, self.defaults = (
+        self.start, self.dt, self.rtol, self.max_steps, self.default_atol = (
             Shared(k, "double") for _ in range(5)
         )
 

@@ -9,7 +9,7 @@ from kermack.model.system import TIME, Node, Schedule, System, leaf, values_need
 
 # How a comparison of the time is read.
 #   path       It is a switch, and has the value that it takes just after the present instant.
-#   condition  The same, and an equality holds at the instant that it is crossed.
+#   condition  The same, but for an instant first, in which `t == 30` and `t <= 30` hold.
 #   instant    As written, which suits what is read at a single time.
 #   tally      As `instant`, with flows counted from the last output and not from the start.
 Reading: TypeAlias = Literal["path", "condition", "instant", "tally"]
@@ -72,7 +72,7 @@ class Lowering:
         if depends:
             node = Node(op, tuple(map(graph.share if depends & ROW else self._hold, node.args)))
         if depends == CLOCK and op in _STEPS and reading in ("path", "condition"):
-            return self._latch(node)
+            return self._latch(node, reading)
         if depends and op == "eq" and reading == "condition":
             return self._equality(node)
         return node
@@ -101,20 +101,26 @@ class Lowering:
         self.switch_times[g("where", g("gt", time, g("latch", TIME)), time, INFINITY)] = None
         return reached
 
-    def _latch(self, node: Node) -> Node:
+    def _latch(self, node: Node, reading: Reading) -> Node:
         threshold = self._threshold(node)
         if threshold is None:
             self.searched[node] = None
             return self._graph("latch", node)
         op, time = threshold
-        return self._reached(time) if op in ("gt", "ge") else self._graph("not", self._reached(time))
+        g, reached = self._graph, self._reached(time)
+        if reading == "condition" and op in ("gt", "le"):
+            reached = g("and", reached, g("not", self._just_reached(time)))
+        return reached if op in ("gt", "ge") else g("not", reached)
+
+    def _just_reached(self, time: Node) -> Node:
+        self.last_settled = self.last_settled or self._graph.cell()
+        return self._graph("and", self._reached(time), self._graph("lt", self.last_settled, time))
 
     def _equality(self, node: Node) -> Node:
         g = self._graph
         threshold = self._threshold(node)
         if threshold is not None:
-            self.last_settled = self.last_settled or g.cell()
-            return g("and", self._reached(threshold[1]), g("lt", self.last_settled, threshold[1]))
+            return self._just_reached(threshold[1])
         if not self._continuous:
             return node
         difference = g("sub", *node.args)

@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+import operator
 from typing import NamedTuple
 
 from kermack.engines.calculus import zeros
 from kermack.engines.graph import CLOCK, ZERO, Graph
 from kermack.engines.lowering import Lowering
 from kermack.engines.request import STOCHASTIC, Method
-from kermack.model.system import Event, Flow, Intervention, Node, Probe, System, leaf, number, walk
+from kermack.model.system import (
+    COMPARISONS,
+    Event,
+    Flow,
+    Intervention,
+    Node,
+    Probe,
+    System,
+    leaf,
+    number,
+    walk,
+)
 
 Rows = list[list[tuple[int, float]]]
 
@@ -53,7 +65,9 @@ class Plan:
         self.triggers: dict[Node, Trigger] = {}
 
         self.flows = system.flows
-        self.rates = lower([self._rate(flow) for flow in system.flows], "path")
+        self.rates = lower(
+            [_unguarded(system, flow) if method == "ode" else flow.rate for flow in system.flows], "path"
+        )
         self.interventions = [self._intervention(each) for each in system.interventions]
         self.events = [self._event(event) for event in system.events]
         self.stop_when = self._trigger(system.stop_when)
@@ -109,9 +123,9 @@ class Plan:
     def changes(self) -> Rows:
         """For each flow, what one firing adds to the state."""
         rows: Rows = [list(flow.change.items()) for flow in self.flows]
+        rows += [[] for _ in self.rates[len(rows) :]]  # an engine may add rates that only fill a counter
         for (flow, _), slot in self.lowering.counters.items():
-            if flow < len(rows):
-                rows[flow].append((slot, 1))
+            rows[flow].append((slot, 1))
         return rows
 
     def _cost(self) -> int:
@@ -153,20 +167,6 @@ class Plan:
         least = same_least[0] if same_least else self._known(probe.least)
         return probe._replace(node=node, time=self._known(probe.time), least=least)
 
-    def _rate(self, flow: Flow) -> Node:
-        """An ODE would chatter on `where(S > 0, doses, 0)`, so that test is left to the empty-source rule."""
-        if self.method != "ode" or flow.signed:
-            return flow.rate
-        sources = [leaf("state", slot) for slot, _ in flow.takes]
-        tests = {Node("gt", (s, ZERO)) for s in sources} | {Node("lt", (ZERO, s)) for s in sources}
-
-        def untested(node: Node) -> Node:
-            if node.op == "where" and node.args[0] in tests and node.args[2] == ZERO:
-                return untested(node.args[1])
-            return node._replace(args=tuple(number(1) if a in tests else untested(a) for a in node.args))
-
-        return untested(flow.rate) if any(part in tests for part in walk(flow.rate)) else flow.rate
-
     def _gated(self, index: int) -> Node:
         """A flow's rate, or 0 while it lacks the people that one firing takes."""
         tests = [
@@ -187,6 +187,28 @@ class Plan:
         for event in self.events:
             starts.append(starts[-1] + len(event.times) + 1)
         return Layout(0, 1, 2, sizes, known, starts[:-1], starts[-1])
+
+
+def _unguarded(system: System, flow: Flow) -> Node:
+    """The rate with `S > 0` taken as true of its own sources.
+
+    An ODE would chatter on `where(S > 0, doses, 0)`, and the rule for empty sources does the same job.
+    """
+    answers = {}
+    for source in (leaf("state", slot) for slot, _ in flow.takes if not flow.signed):
+        for ops, answer in ((("gt", "lt"), 1), (("ne", "ne"), 1), (("le", "ge"), 0), (("eq", "eq"), 0)):
+            answers[Node(ops[0], (source, ZERO))] = answers[Node(ops[1], (ZERO, source))] = number(answer)
+
+    def answered(node: Node, definitions: int) -> Node:
+        if node.op == "value" and definitions and len(system.values[node.slot].args) <= 4:
+            inner = answered(system.values[node.slot], definitions - 1)
+            return node if inner is system.values[node.slot] else inner
+        if node.op in COMPARISONS:
+            return answers.get(node, node)
+        args = node.args if node.op == "mix" else tuple(answered(arg, definitions) for arg in node.args)
+        return node if all(map(operator.is_, args, node.args)) else node._replace(args=args)
+
+    return answered(flow.rate, 2)
 
 
 def _closed(system: System) -> list[int]:

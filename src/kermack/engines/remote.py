@@ -46,7 +46,8 @@ def run_remotely(
     wanted = max(
         min(workers * _CHUNKS_A_WORKER, points * runs // _FEWEST_RUNS), int(series.nbytes / _MOST_BYTES)
     )
-    found, logs, overdrawn, futures = faults.copy(), [], 0, {}
+    found, logs, futures = faults.copy(), [], {}
+    warnings: list[str] = []
     try:
         for some_points, some_runs in _chunks(points, runs, wanted):
             part = replace(
@@ -75,13 +76,11 @@ def run_remotely(
                 log["point"] += some_points.start
                 log["run"] += some_runs.start
                 logs.append(log)
-                overdrawn = max(overdrawn, output.overdrawn)
+                warnings = warnings or output.warnings
             if progress is not None:
                 progress(1 - len(futures) / total)
     finally:
         for future in futures:
             future.cancel()
     switches = np.concatenate(logs)
-    return Output(
-        series, probes, found, switches[np.lexsort((switches["run"], switches["point"]))], overdrawn
-    )
+    return Output(series, probes, found, switches[np.lexsort((switches["run"], switches["point"]))], warnings)

@@ -71,7 +71,8 @@ class Switches:
         with k.repeat(lambda: unsettled & lanes.running()):
             lanes.at(now).refresh()
             if plan.switching and (plan.method == "ode" or plan.events or plan.lowering.last_settled):
-                with k.when(first.get()):
+                # What an event at the start replaces was never part of the path.
+                with k.when(first & self._fresh.eq(0) if plan.events else first.get()):
                     self._measures.observe_lane()
             before = made.get()
             self._test_triggers(now, made)

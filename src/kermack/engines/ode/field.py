@@ -1,0 +1,103 @@
+"""The ODE's right-hand side, dy = f(t, y), and the quartic that stands for the path over one step."""
+
+from __future__ import annotations
+
+import math
+
+from kermack.compiler.builder import Index, subroutine
+from kermack.compiler.memory import Array, Scratch, Variable
+from kermack.compiler.values import Operand, Term, Value, maximum, where
+from kermack.engines import measures
+from kermack.engines.lanes import Lanes
+from kermack.engines.ode.sources import Sources
+from kermack.engines.plan import transpose
+from kermack.engines.rates import Rates
+
+
+class Field:
+    def __init__(self, lanes: Lanes, rates: Rates, sources: Sources) -> None:
+        self.k, self._lanes, self._rates, self._sources = lanes.k, lanes, rates, sources
+        plan = self._plan = lanes.plan
+        self.y, self.dy = Scratch(self.k, plan.size), Scratch(self.k, plan.size)
+        self._columns, self._read_at = transpose(plan.changes(), plan.size), Variable(self.k)
+        self._unsigned = [slot not in plan.signed for slot in range(plan.compartments)]
+        self._unsigned += [
+            j < len(plan.flows) and not plan.flows[j].signed for j, _ in plan.lowering.counters
+        ]
+        self._undrained = [flag and slot not in sources.slots for slot, flag in enumerate(self._unsigned)]
+        self.overshooting = [slot for slot in sources.slots if self._unsigned[slot]]
+
+    def floor(self, slot: Index, value: Value) -> Value:
+        """Undo an overshoot below 0."""
+        return self._floor(self._unsigned, slot, value, 0.0)
+
+    def floor_on_path(self, slot: Index, value: Value, before: Value, floor: Operand = 0.0) -> Value:
+        """The same, but a source keeps its overshoot, so that its root can be found. And a size that has
+        decayed past all measure stays above 0, as the true one does, so that `I == 0` stays false."""
+        if measures.conditions(self._plan):
+            floor = where((before > 0) & (before < 1e-80), 1e-150, floor)
+        return self._floor(self._undrained, slot, value, floor)
+
+    def _floor(self, chosen: list[bool], slot: Index, value: Value, floor: Operand) -> Value:
+        offset = self.k.pick([0.0 if flag else -math.inf for flag in chosen], slot)
+        return value if isinstance(offset, float) and offset < 0 else maximum(floor + offset, value)
+
+    def differentiate(self, t: Term) -> None:
+        """A large model has this as one subroutine; a small one has it in line."""
+        if self.k.unrolled:
+            self._differentiate(t)
+        else:
+            self._read_at.set(t)
+            self._differentiate_apart()
+
+    def differentiate_here(self) -> None:
+        """At the lane's own time and state."""
+        for slot in self.k.each(self._plan.size):
+            self.y[slot] = self.floor(slot, self._lanes.x[slot])
+        self.differentiate(self._lanes.t)
+
+    @subroutine
+    def _differentiate_apart(self) -> None:
+        self._differentiate(self._read_at)
+
+    def _differentiate(self, t: Term) -> None:
+        rates = self._rates.values
+        self._rates.compute(t, self.y)
+        self._sources.throttle(rates, self.y)
+        for slot in self.k.each(self._plan.size):
+            self.dy[slot] = self._lanes.weighted(self._columns, slot, rates)
+        self._sources.balance(rates, self.dy)
+
+
+class Quartic:
+    """The last step, as a polynomial in the share of it gone by. Its readings go to the field's y and dy."""
+
+    def __init__(self, lanes: Lanes, field: Field) -> None:
+        self.k, self._lanes, self._field, self._size = lanes.k, lanes, field, lanes.plan.size
+        self.coefficients = [Array(self.k, self._size) for _ in range(5)]
+        self.began, self.per_length = Variable(self.k), Variable(self.k)
+
+    def stand_still(self) -> None:
+        for slot in self.k.each(self._size):
+            for power, coefficients in enumerate(self.coefficients):
+                coefficients[slot] = 0.0 if power else self._lanes.x[slot]
+        self.began.set(self._lanes.t)
+        self.per_length.set(0.0)
+
+    def read(self, time: Term, *, slopes: bool = False) -> None:
+        field, share = self._field, (time - self.began) * self.per_length
+        for slot in self.k.each(self._size):
+            a, b, c, d, e = (coefficients[slot] for coefficients in self.coefficients)
+            field.y[slot] = field.floor_on_path(
+                slot, a + share * (b + share * (c + share * (d + share * e))), a
+            )
+            if slopes:
+                field.dy[slot] = (b + share * (c * 2 + share * (d * 3 + share * e * 4))) * self.per_length
+
+    def show(self, time: Term) -> Array:
+        """The state as users see it, with no source below 0."""
+        self.read(time)
+        y = self._field.y
+        for slot in self.k.among(self._field.overshooting):
+            y[slot] = maximum(0.0, y[slot])
+        return y

@@ -1,0 +1,148 @@
+"""ODEs whose rates jump, whose sources run dry together, or whose steps could pass over something."""
+
+import numpy as np
+import pytest
+from engines.models import METHODS, decay, options
+
+import kermack as km
+
+REFILLED = {"compartments": {"S": 100, "R": 1000, "V": 0}, "definitions": {"guarded": "where(S > 0, 30, 0)"}}
+
+
+def refilled(rate, **more):
+    return km.Model(**REFILLED, flows={"waning": "R -> S: 0.01 * R", "doses": f"S -> V: {rate}"}, **more)
+
+
+def end(model, name, until, **chosen):
+    return float(km.simulate(model, until=until, **chosen)[name][-1])
+
+
+@pytest.mark.parametrize("rate", ["where(S <= 0, 0, 30)", "guarded"])
+def test_a_guard_on_the_source_does_not_chatter(rate):
+    result = km.simulate(refilled(rate), until=20)
+    assert result["V"][-1] == pytest.approx(281.26925, abs=5e-6)
+    assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "until", "expected"),
+    [
+        (refilled("30", stages={"S": 3}), "V", 20, 281.26925),
+        (refilled("where(S >= 1, 30, 0)"), "V", 20, 280.26925),
+        (
+            km.Model(
+                compartments={"S": 30, "R": 70, "V": 0},
+                flows={"a": "-> S: 5", "b": "S -> V: 30 * S / (S + R)", "c": "R -> V: 30 * R / (S + R)"},
+            ),
+            "V",
+            20,
+            200,
+        ),
+        (
+            km.Model(
+                compartments={"I": 1000, "H": 0, "R": 0},
+                flows={"admission": "I -> H: where(H < 50, 0.1 * I, 0)", "discharge": "H -> R: 0.1 * H"},
+            ),
+            "H",
+            100,
+            50,
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::kermack.KermackWarning")
+def test_a_path_that_slides_along_a_jump_is_followed(model, name, until, expected):
+    result = km.simulate(model, until=until)
+    assert result[name][-1] == pytest.approx(expected, rel=1e-4)
+    assert result[name][-1] == pytest.approx(expected, rel=1e-6) or "back and forth" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("a", "b"), [(5, 1), (1, 5)])
+def test_a_flow_with_two_empty_sources_goes_at_the_pace_of_the_slower(a, b):
+    flows = {"a": f"-> A: {a}", "b": f"-> B: {b}", "join": "A + B -> C: 100"}
+    result = km.simulate(km.Model(compartments=dict.fromkeys("ABC", 0), flows=flows), until=10)
+    np.testing.assert_allclose([result[x][-1] for x in "ABC"], [10 * a - 10, 10 * b - 10, 10], atol=1e-6)
+
+
+def test_a_cycle_of_empty_sources_makes_nobody():
+    flows = {"out": "A -> B: 100", "back": "B -> A: 99", "exit": "B -> C: 2"}
+    empty = dict.fromkeys("ABC", 0)
+    assert end(km.Model(compartments=empty, flows=flows | {"in": "-> A: 1"}), "C", 10) == pytest.approx(10)
+    assert end(km.Model(compartments=empty, flows=flows), "out", 10) == 0
+
+
+def test_a_source_in_debt_to_a_signed_flow_gives_nothing():
+    model = km.Model(
+        compartments={"A": 10, "B": 0, "C": 0},
+        flows={"swing": "A <-> B: 6 * cos(t / 3)", "take": "A -> C: 1"},
+    )
+    assert end(model, "C", 30) == pytest.approx(end(model, "C", 30, method="euler", dt=1e-5), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("rate", "expected"),
+    [
+        ("where(X > 100 and X < 100.5, 1, 0)", 0.5),
+        ("max(0, 1 - abs(X - 100))", 1),
+        ("(t > X / 2 + 50) * (t < 101)", 1),
+    ],
+)
+def test_a_pulse_in_the_state_is_not_stepped_over(rate, expected):
+    model = km.Model(compartments={"X": 0, "Y": 0}, flows={"clock": "-> X: 1", "pulse": f"-> Y: {rate}"})
+    assert end(model, "Y", 365) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(("condition", "times"), [("sin(X) > 0.5", 16), ("X - floor(X) > 0.5", 100)])
+def test_a_condition_that_wiggles_on_a_straight_path_fires_each_time(condition, times):
+    events = {"count": {"when": condition, "set": {"n": "n + 1"}}}
+    assert (
+        end(km.Model(compartments={"X": 0, "n": 0}, flows={"clock": "-> X: 1"}, events=events), "n", 100)
+        == times
+    )
+
+
+def test_a_source_that_fills_briefly_is_seen():
+    model = km.Model(
+        compartments={"S": 0, "V": 0}, flows={"in": "-> S: t * (100 - t)", "out": "S -> V: 2499"}
+    )
+    assert km.simulate(model, until=99, measures={"top": "peak(S)"})["top"] == pytest.approx(4 / 3, rel=1e-6)
+
+
+def test_decay_never_reaches_zero():
+    assert np.isnan(km.simulate(decay("S"), until=2000, measures={"t": "first_time(S == 0)"})["t"])
+
+
+def test_a_stiff_run_keeps_its_troughs_and_pulses():
+    model = km.Model(
+        compartments={"A": 1000, "B": 0, "I": 1, "Y": 0},
+        flows={
+            "there": "A -> B: 1e6 * A",
+            "back": "B -> A: 1e6 * B",
+            "pulse": "-> Y: exp(-((t - 170) / 0.1)^2)",
+            "growth": "-> I: (t > 100) * I",
+            "decay": "I -> : 0.5 * I",
+        },
+    )
+    result = km.simulate(model, until=200)
+    np.testing.assert_allclose([result["I"][-1], result["Y"][-1]], [1, 0.1 * np.sqrt(np.pi)], rtol=1e-5)
+
+
+def test_a_second_wave_survives_a_very_short_latent_stage():
+    model = km.Model(
+        compartments={"S": 999990, "E": 0, "I": 10, "R": 0},
+        parameters={"beta": 1, "sigma": 1},
+        flows={"a": "S -> E: beta * S * I / 1e6", "b": "E -> I: sigma * E", "c": "I -> R: 0.5 * I"},
+        interventions={"lockdown": {"start": 10, "end": 130, "scale": {"beta": 0.1}}},
+    )
+    result = km.sweep(model, {"sigma": [1e3, 1e4, 1e8]}, until=365, record=[], measures={"t": "peak_time(I)"})
+    # The delay that the stage adds is in proportion to its length.
+    slow, quick, instant = result["t"].values
+    assert (slow - instant) / (quick - instant) == pytest.approx(10, rel=0.02)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_start_is_an_instant_like_any_other(method):
+    chosen = options(method, 1)
+    replaced = decay("0.1 * S", events={"seed": {"when": "t <= 0", "set": {"S": 10}}})
+    assert km.simulate(replaced, until=5, measures={"top": "peak(S)"}, **chosen)["top"] == 10
+    assert km.simulate(decay("S"), until=5, measures={"t": "first_time(t <= 0)"}, **chosen)["t"] == 0
+    assert km.simulate(replaced, until=0, **chosen)["S"].item() == 10
