@@ -54,7 +54,7 @@ def test_listed_times_do_not_shorten_the_run(decay):
         ({"untill": 5}, 'Did you mean "until"'),
         ({"gamma": 0.2}, r'values=\{"gamma": 0.2\}'),
         ({"method": "gilespie"}, 'Did you mean "gillespie"'),
-        ({"start": 20}, r"until \(10\) must come after start \(20\)"),
+        ({"start": 20}, r"until \(10\) comes before start \(20\)"),
         ({"until": float("nan")}, "until must be a finite number"),
         ({"until": "10"}, "until must be a finite number"),
         ({"every": 0}, "every must be above 0"),

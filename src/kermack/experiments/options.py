@@ -226,9 +226,9 @@ def _span(
             until = max(until, float(listed[-1]))
         elif "times" not in given:
             listed = np.append(listed[listed < until], until)
-    if until <= start:
+    if until < start:
         raise KermackError(
-            f"until ({until:.10g}) must come after start ({start:.10g}). "
+            f"until ({until:.10g}) comes before start ({start:.10g}). "
             "It is the time at which the run ends, not the run's length."
         )
     if listed is None:

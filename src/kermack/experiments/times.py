@@ -33,7 +33,7 @@ def _grid(start: float, until: float, every: float) -> Floats:
         raise KermackError(
             f"every = {every:.10g} is too small to tell times near {until:.10g} apart. Raise every."
         )
-    count = max(1, math.ceil(steps - rounding))
+    count = max(int(until > start), math.ceil(steps - rounding))
     (a, b), (c, d) = _fraction(start), _fraction(every)
     denominator = math.lcm(b, d)
     first, step = a * (denominator // b), c * (denominator // d)
