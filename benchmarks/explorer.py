@@ -10,33 +10,16 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from harness import Row, duration
+from workloads import OUTBREAK
 
 import kermack as km
 
 MOST_SECONDS = 0.15
 BETAS = [round(0.8 + 0.1 * k, 1) for k in range(30)]
 RUNS = 1000
-MODEL = km.Model(
-    compartments={"S": 100, "I": 1, "R": 0, "D": 0},
-    parameters={"beta": 2},
-    definitions={"N": "S + I + R"},
-    flows={
-        "infection": "S -> I: beta * S * I / N",
-        "recovery": "I -> R: 0.1 * I",
-        "death": "I -> D: 0.01 * I",
-    },
-    simulation={"until": 100},
-)
+MODEL = km.Model(**OUTBREAK.to_dict(), simulation={"until": 100})
 # Left to itself Chromium calls its maker at every start.
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--disable-gpu",
-    "--no-first-run",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
+QUIET = (Path(__file__).parents[1] / "tests/views/pages/chromium-flags.txt").read_text().splitlines()
 # The clock stops after the first frame that follows Bokeh's own signal that it has painted the new curves.
 MOVE = """async (slider, value) => {
     const plot = Bokeh.index.roots.find((view) => view.frame);

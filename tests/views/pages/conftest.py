@@ -8,15 +8,7 @@ from pathlib import Path
 import pytest
 
 # Left to itself Chromium calls its maker at every start.
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-    "--disable-quic",
-    "--disable-gpu",
-    "--no-first-run",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
+QUIET = Path(__file__).with_name("chromium-flags.txt").read_text().splitlines()
 
 
 @pytest.fixture(scope="session")
@@ -37,9 +29,9 @@ def explore():
     pytest.importorskip("bokeh")
 
     @contextmanager
-    def running(*arguments, flags=("--port", "0", "--no-browser"), env=None):
+    def running(*arguments, flags=("--port", "0", "--no-browser"), **options):
         command = [sys.executable, "-m", "kermack", "explore", *map(str, arguments), *flags]
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=env) as process:
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **options) as process:
             try:
                 yield re.search(r"http://\S+", process.stdout.readline())[0], process
             finally:

@@ -7,6 +7,7 @@ import socket
 import sys
 import time
 from contextlib import closing
+from functools import partial
 from http.client import HTTPConnection
 from urllib.parse import urlsplit
 
@@ -107,7 +108,10 @@ def test_it_opens_a_browser_and_stops_at_ctrl_c(explore, tmp_path):
     browser, opened = tmp_path / "browser", tmp_path / "opened"
     browser.write_text(f'#!/bin/sh\necho "$1" > "{opened}.part" && mv "{opened}.part" "{opened}"\n')
     browser.chmod(0o755)
-    with explore("sir", flags=(), env=os.environ | {"BROWSER": str(browser)}) as (address, process):
+    # A shell starts background jobs with SIGINT ignored, and the explorer would inherit that.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    environment = os.environ | {"BROWSER": str(browser)}
+    with explore("sir", flags=(), env=environment, preexec_fn=heed) as (address, process):
         for _ in range(600):
             if not opened.exists():
                 time.sleep(0.05)
