@@ -31,6 +31,19 @@ def test_too_early_only_the_growth_rate_is_known(likelihood, noise):
     assert high > 100
 
 
+@pytest.mark.parametrize(
+    "estimate",
+    [
+        {"beta": (0.3, 0.7), "gamma": (0.05, 0.2)},
+        {"beta": "lognormal(-0.7, 1)", "gamma": "lognormal(-2.3, 1)"},
+    ],
+)
+def test_bounds_and_vague_priors_do_not_hide_a_ridge(estimate):
+    model = km.load("sir").with_values({"S": 1.4e9 - 45, "I": 45, "beta": 0.5, "gamma": 0.1})
+    ill = km.simulate(model, until=12)["I"].to_pandas().round().to_frame("ill")
+    assert "only beta - gamma" in warned(model, ill, {"ill": "I"}, estimate, likelihood="poisson")[1]
+
+
 def test_a_product_of_unknowns_is_named(town, weekly):
     _, said = warned(town, weekly, {"cases": "a * b * infection"}, {"beta": None, "a": None, "b": None})
     assert 'cannot tell "a" and "b" apart' in said

@@ -151,7 +151,7 @@ def doubtful_profiles(problem: Problem, point: Floats) -> dict[str, Profile]:
     profiles = trace(problem, point, list(itertools.compress(space.names, doubtful)))
     # A ridge that ends at a bound does not show in the curvature there, but it drags other unknowns along.
     visited = space.points(np.concatenate([profile.plausible for profile in profiles.values()]))
-    dragged = (np.ptp(visited, axis=0) > 8 * errors) & ~doubtful & ~space.noise
+    dragged = (np.ptp(visited, axis=0) > errors * np.minimum(8, 80 / inflation)) & ~doubtful & ~space.noise
     profiles |= trace(problem, point, list(itertools.compress(space.names, dragged)))
     return {name: profiles[name] for name in space.names if name in profiles}
 
@@ -182,12 +182,15 @@ def identifiability_warnings(
         if reaches == 2 or ratio > 10 or (inflation[name] > 50 and (ratio > 2 or reaches)):
             loose.append(name)
     relations = {}
-    for a, b in itertools.combinations(loose, 2):
+    partners = [name for name in profiles if name in loose or inflation[name] > 20]
+    for a, b in itertools.combinations(partners, 2):
+        if a not in loose and b not in loose:
+            continue
         fits = np.concatenate([profiles[a].plausible, profiles[b].plausible])
         if found := _determined(a, b, fits[:, space.names.index(a)], fits[:, space.names.index(b)]):
             relations[a, b] = found
     related = {name for pair in relations for name in pair}
-    tangled = [name for name in loose if name in related or inflation[name] > 5]
+    tangled = [name for name in partners if name in related or (name in loose and inflation[name] > 5)]
     if len(tangled) > 1:
         what = " and ".join(relations.values()) or "a combination of them"
         yield (

@@ -119,7 +119,8 @@ class Normal(Family):
     noise_name = "sd"
 
     def cost(self, seen: Floats, mean: Floats, noise: Floats) -> Floats:
-        return 0.5 * ((seen - mean) / noise) ** 2 + np.log(noise * np.sqrt(2 * np.pi))
+        cost: Floats = 0.5 * ((seen - mean) / noise) ** 2 + np.log(noise * np.sqrt(2 * np.pi))
+        return cost
 
     def slopes(self, seen: Floats, mean: Floats, noise: Floats) -> tuple[Slopes, ...]:
         squares = ((seen - mean) / noise) ** 2

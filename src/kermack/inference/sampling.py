@@ -76,15 +76,13 @@ def sample(
     """Run emcee from about the best fit, `centres[0]`, and its rivals: for `steps`, or until it has mixed."""
     import emcee
 
+    from kermack.inference.moves import moves
+
     size = centres.shape[1]
     walkers = max(40, 6 * size)
-    # Differential evolution takes long strides along ridges, and its full-length steps jump between modes.
-    moves = [
-        (emcee.moves.DEMove(), 0.8),
-        (emcee.moves.DEMove(gamma0=1.0), 0.1),
-        (emcee.moves.StretchMove(), 0.1),
-    ]
-    sampler = emcee.EnsembleSampler(walkers, size, posterior.log_density, moves=moves, vectorize=True)
+    sampler = emcee.EnsembleSampler(
+        walkers, size, posterior.log_density, moves=moves(posterior.problem.space), vectorize=True
+    )
     seeded = np.random.RandomState(random.integers(2**32)).get_state()
     state = emcee.State(_first_walkers(posterior, centres, random, walkers), random_state=seeded)
     length = steps or _FIRST_STEPS
