@@ -146,3 +146,36 @@ def test_the_start_is_an_instant_like_any_other(method):
     assert km.simulate(replaced, until=5, measures={"top": "peak(S)"}, **chosen)["top"] == 10
     assert km.simulate(decay("S"), until=5, measures={"t": "first_time(t <= 0)"}, **chosen)["t"] == 0
     assert km.simulate(replaced, until=0, **chosen)["S"].item() == 10
+
+
+@pytest.mark.parametrize(
+    ("pulse", "area"),
+    [
+        ("(tanh(20 * (t - c)) - tanh(20 * (t - c - 0.5))) / 2", 0.5),
+        ("max(0, 1 - abs(t - c))", 1),
+        ("exp(-((t - c) / 0.5)^2)", np.sqrt(np.pi) / 2),
+        ("exp(-(t - c) * (t - c) / 0.25)", np.sqrt(np.pi) / 2),
+        ("max(0, (t - c) * (c + 1 - t))", 1 / 6),
+    ],
+)
+def test_a_smooth_pulse_is_found_wherever_it_lies(pulse, area):
+    model = decay(f"S * {pulse}", parameters={"c": 10})
+    result = km.sweep(model, {"c": np.arange(10, 360)}, until=365, record=[], measures=["final(S)"])
+    np.testing.assert_allclose(result["final(S)"], 1000 * np.exp(-area), rtol=1e-5)
+
+
+def test_measures_and_triggers_that_oscillate_with_the_time():
+    events = {"count": {"when": "S * sin(2 * pi * t / 7) > 2", "set": {"V": "V + 1"}}}
+    assert end(decay("0", 5, events=events), "V", 367) == 53
+    measures = {"second": "wave_time(S * (2 + sin(t)), 2)"}
+    assert km.simulate(decay("0"), until=365, measures=measures)["second"] == pytest.approx(2.5 * np.pi)
+
+
+def test_a_fast_transient_may_begin_late():
+    model = km.Model(
+        compartments={"A": 100, "B": 0},
+        parameters={"k": 0},
+        flows={"there": "A -> B: k * A", "back": "B -> A: 1e6 * B"},
+        interventions={"on": {"start": 130, "set": {"k": 1e6}}},
+    )
+    assert end(model, "B", 150, start=100) == pytest.approx(50)

@@ -218,3 +218,17 @@ def test_a_long_log_of_switches_is_whole():
     model = decay("0", events={"tick": {"when": "sin(t) > 0", "set": {"V": "V + 1"}}})
     result = km.simulate(model, until=2 * np.pi * 900 - 1, every=1e4, **options("gillespie", 60))
     assert result.switches().groupby("run").size().tolist() == [900] * 60
+
+
+@pytest.mark.parametrize("method", STOCHASTIC)
+def test_runs_are_paired_until_a_ramp_or_a_new_flow_begins(method):
+    plain = sir(2000, beta=0.25, gamma=0.1)
+    ramped = plain.with_values({"beta": {"times": [30, 40], "values": [0.25, 0.1], "interpolate": "linear"}})
+    dosed = plain.to_dict()
+    dosed["flows"] |= {"doses": "S -> R: 9 * (t > 30)", "visitors": "-> I: t > 30"}
+    paths = km.compare(
+        {"plain": plain, "ramped": ramped, "dosed": km.Model(**dosed)}, until=50, **options(method, 50)
+    )["I"]
+    same = paths[1:] == paths[0]
+    assert same.sel(time=slice(30)).all()
+    assert not same.all("time").any()

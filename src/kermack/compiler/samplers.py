@@ -56,6 +56,11 @@ class Samplers:
         self._poisson()
         return self._result.get()
 
+    def _first_uniforms(self, mean: Value) -> list[Value]:
+        """A certain outcome draws nothing, so a flow that is off leaves the others' draws alone."""
+        with self.k.masked(mean > 0):
+            return self._stream.uniforms(2)
+
     def _invert(self, u: Value, first: Value, slope: Value, offset: Operand) -> Value:
         """The quantile u of a law with P(0) = first and P(i) / P(i - 1) = slope / i - offset; 0 if u < 0."""
         k = self.k
@@ -88,7 +93,7 @@ class Samplers:
         flipped = self._success > self._failure
         p, q = minimum(self._success, self._failure), maximum(self._success, self._failure)
         mean, odds = n * p, p / q
-        uniforms = self._stream.uniforms(2)
+        uniforms = self._first_uniforms(mean)
         drawn = Local(k, 0.0)
         small = (mean < INVERSION_BELOW) & (mean > 0)
         with k.when(small.any()):
@@ -127,7 +132,7 @@ class Samplers:
     @subroutine
     def _poisson(self) -> None:
         k, mean = self.k, self._size.get()
-        uniforms = self._stream.uniforms(2)
+        uniforms = self._first_uniforms(mean)
         drawn = Local(k, 0.0)
         small = (mean < INVERSION_BELOW) & (mean > 0)
         with k.when(small.any()):

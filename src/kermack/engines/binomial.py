@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
+
 from kermack.compiler import maths
 from kermack.compiler.builder import Index
 from kermack.compiler.memory import Array, Local
@@ -46,11 +48,9 @@ class Binomial(FixedStep):
         if self._poisson:
             for slot in k.each(self.plan.compartments):
                 self._left[slot] = x[slot]
-        # Compartments with as many exits share a loop.
-        for count in sorted({len(row) for row in self._exits} - {0}):
-            slots = [slot for slot, row in enumerate(self._exits) if len(row) == count]
-            for i in k.loop(0, len(slots)):
-                self._leave(slots, i)
+        slots = [slot for slot, row in enumerate(self._exits) if row]
+        for i in k.loop(0, len(slots)) if slots else ():
+            self._leave(slots, i)
         for position in k.loop(0, len(self._poisson)) if self._poisson else ():
             self._arrive(k.pick_index(self._poisson, position))
         for slot in k.each(self.plan.size):
@@ -59,10 +59,11 @@ class Binomial(FixedStep):
     def _leave(self, slots: list[int], i: Value) -> None:
         k, rates = self.k, self._rates
         slot, rows = k.pick_index(slots, i), [self._exits[slot] for slot in slots]
-        count, flows = len(rows[0]), [flow for row in rows for flow, _ in row]
+        count, flows = k.pick_index([len(row) for row in rows], i), [flow for row in rows for flow, _ in row]
+        first = k.pick_index([0, *accumulate(map(len, rows[:-1]))], i)
 
         def exit_at(position: Index) -> Index:
-            return k.pick_index(flows, i * count + position)
+            return k.pick_index(flows, first + position)
 
         # Summed from the last exit back, and kept, so that what the later exits share is never a difference.
         total = Local(k, -0.0)

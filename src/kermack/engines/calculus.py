@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from itertools import combinations
+from typing import NamedTuple
 
 from kermack.engines.graph import CLOCK, ONE, ROW, STATE, ZERO, Graph
 from kermack.model.system import COMPARISONS, Node, leaf, walk
@@ -159,27 +160,44 @@ def waves(graph: Graph, nodes: list[Node]) -> list[Node]:
     return list(dict.fromkeys(part for part in parts if part.op in ("sin", "cos", "floor", "ceil")))
 
 
-def forcings(graph: Graph, nodes: list[Node]) -> list[Node]:
-    """The largest curved parts that read only the time, and read it once, so that their bounds are tight."""
-    readings: dict[int, tuple[int, bool]] = {}
-    found: dict[Node, None] = {}
+class _Reading(NamedTuple):
+    times: int  # how often a node reads the time, up to 2
+    curved: bool  # as a function of the time
+    pure: bool  # it reads no state
 
-    def survey(node: Node) -> tuple[int, bool]:
-        """How often the node reads the time (any state counts as often), and whether it is curved."""
+
+class Forcings:
+    """The curved functions of the time alone that some nodes contain."""
+
+    def __init__(self, graph: Graph, nodes: list[Node]) -> None:
+        self._simple: dict[Node, None] = {}
+        self._compound: dict[Node, None] = {}
+        self._values: dict[int, _Reading] = {}
+        for slot in graph.needed(nodes):
+            self._values[slot] = self._survey(graph.values[slot])
+        readings = [self._survey(node) for node in nodes]
+        self._note_simple(nodes, readings)
+        self.simple = list(
+            self._simple
+        )  # the largest that read the time once, so that their bounds are tight
+        self.compound = list(self._compound)  # curved operations on what reads it more often
+        self.combined = [node for node, reading in zip(nodes, readings, strict=True) if reading.times > 1]
+
+    def _note_simple(self, nodes: Iterable[Node], readings: list[_Reading]) -> None:
+        self._simple.update((n, None) for n, r in zip(nodes, readings, strict=True) if r == (1, True, True))
+
+    def _survey(self, node: Node) -> _Reading:
         if node.op == "value":
-            return readings[node.slot]
+            return self._values[node.slot]
         if not node.args:
-            return {"time": 1, "state": 2, "entry": 2}.get(node.op, 0), False
-        parts = [survey(arg) for arg in node.args]
-        times = min(sum(count for count, _ in parts) + 2 * (node.op == "mix"), 2)
-        if times == 2:
-            found.update((arg, None) for arg, part in zip(node.args, parts, strict=True) if part == (1, True))
+            return _Reading(int(node.op == "time"), False, node.op not in ("state", "entry"))
+        parts = [self._survey(arg) for arg in node.args]
+        times, pure = min(sum(p.times for p in parts), 2), node.op != "mix" and all(p.pure for p in parts)
         straight = node.op in ("add", "sub", "mul", "neg") or (
-            node.op in ("div", "ratio") and not parts[1][0]
+            node.op in ("div", "ratio") and not parts[1].times
         )
-        return times, not straight or any(curved for count, curved in parts if count)
-
-    for slot in graph.needed(nodes):
-        readings[slot] = survey(graph.values[slot])
-    found.update([(node, None) for node in nodes if survey(node) == (1, True)])
-    return list(found)
+        if times > 1 or not pure:
+            self._note_simple(node.args, parts)
+        if times > 1 and pure and not straight:
+            self._compound[node] = None
+        return _Reading(times, not straight or any(p.curved for p in parts if p.times), pure)

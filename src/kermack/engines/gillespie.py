@@ -47,36 +47,37 @@ class Gillespie(Engine):
         self.due = Variable(k)  # the time of the next event
         self.total = Variable(k)  # the rate at which it was drawn; infinity where nothing is to fire
         self.drawn_at = Variable(k)
-        self._wait = Variable(k)  # the unit exponential left at `drawn_at`
+        self.wait = Variable(k)  # the unit exponential left at `drawn_at`
         self._horizon = Variable(k)  # an event at or after this needs attention first
         self._allowance, self._events, self._checked_at, self._initial = (Variable(k) for _ in range(4))
 
     def begin(self) -> None:
         lanes = self.lanes
         self._stream.seed(self.header.seed, lanes.run())
-        self.cancel()
+        # The first step fires nothing, and draws the time of the first event.
+        self.due.set(lanes.t)
+        self.total.set(math.inf)
+        self.drawn_at.set(math.nan)
         self._allowance.set(minimum(self.header.max_steps, _CHECK_EVERY))
         self._events.set(self._allowance)
         self._checked_at.set(lanes.t)
         self._initial.set(lanes.total(list(range(self.plan.compartments))))
 
-    def cancel(self) -> None:
-        """Make the next step fire nothing, and draw afresh."""
-        self.due.set(self.lanes.t)
-        self.total.set(math.inf)
-        self.drawn_at.set(math.nan)
-
     def step(self, live: Value) -> Value:
-        choice, chance = self._stream.uniforms(2)
         self.lanes.t.set(self.due)
-        attention = self.advance(live, choice, minus_log(chance))
+        attention = self.advance(live)
         self._allowance.set(self._allowance - 1)
         if self._search or self._timed_measures:
             return live
         return attention | ~(self.due < self._horizon) | (self._allowance < 0)
 
-    def advance(self, live: Value, choice: Value, wait: Value) -> Value:
-        t = self.lanes.t.get()
+    def draw(self) -> tuple[Value, Value]:
+        """A uniform number that chooses the event that is due, and a unit exponential wait for the next."""
+        choice, chance = self._stream.uniforms(2)
+        return choice, minus_log(chance)
+
+    def advance(self, live: Value) -> Value:
+        t, (choice, wait) = self.lanes.t.get(), self.draw()
         self.fire(choice)
         # Where a trigger is about to change the state, its rates do not matter yet.
         triggered = self.switches.triggered()
@@ -84,7 +85,7 @@ class Gillespie(Engine):
         self.due.set(t + wait / self.total)
         if self.plan.switching:
             self.drawn_at.set(t)
-            self._wait.set(wait)
+            self.wait.set(wait)
         return doubtful | triggered
 
     def fire(self, choice: Value) -> None:
@@ -122,9 +123,9 @@ class Gillespie(Engine):
         self.accumulate(self.lanes.running(), self.total)
         with self.k.when(self.total.ne(before)):
             spent = where(t > self.drawn_at, before * (t - self.drawn_at), 0.0)
-            self._wait.set(maximum(self._wait - spent, 1e-300))
+            self.wait.set(maximum(self.wait - spent, 1e-300))
             self.drawn_at.set(t)
-            self.due.set(t + self._wait / self.total)
+            self.due.set(t + self.wait / self.total)
 
     def view(self, time: Value) -> tuple[Term, Array]:
         return where(self.lanes.running(), time, minimum(time, self.lanes.t)), self.lanes.x
@@ -186,9 +187,17 @@ class Thinning(Gillespie):
     def begin(self) -> None:
         super().begin()
         self._window.set(1.0)
+        self.wait.set(math.nan)
 
-    def advance(self, live: Value, choice: Value, wait: Value) -> Value:
+    def advance(self, live: Value) -> Value:
         t, window = self.lanes.t.get(), self._window.get()
+        # The wait is carried from window to window, so that while the rates happen to be constant, the
+        # path is the one that the direct method takes.
+        fresh = (self.total < math.inf) | self.wait.ne(self.wait)
+        with self.k.masked(fresh):
+            choice, wait = self.draw()
+        spent = where(t > self.drawn_at, self._ceiling * (t - self.drawn_at), 0.0)
+        wait = where(fresh, wait, maximum(self.wait - where(spent < math.inf, spent, 0.0), 1e-300))
         doubtful = self.accumulate(live)
         self.fire(choice)
         end = t + window
@@ -204,15 +213,15 @@ class Thinning(Gillespie):
         # A few candidates to a window keep the bound tight.
         wanted = minimum(minimum(where(bounded, 4 / ceiling, 0.0), window * 4), longest)
         self._window.set(maximum(maximum(wanted, window * (1 / 16)), shortest))
-        if self.plan.switching:
-            self.drawn_at.set(t)
-            self._window_end.set(end)
-            self._ceiling.set(ceiling)
+        for variable, value in ((self.drawn_at, t), (self._window_end, end), (self._ceiling, ceiling)):
+            variable.set(value)
+        self.wait.set(wait)
         return doubtful | self.switches.triggered()
 
     def reschedule(self) -> None:
-        """The candidate stands if its bound does. Otherwise the process, having no memory, draws again."""
+        """The candidate stands if its bound does. Otherwise the window ends here."""
         with self.k.when(
             abs(self.lanes.at(self.drawn_at, end=self._window_end)(self._highest)).ne(self._ceiling)
         ):
-            self.cancel()
+            self.due.set(self.lanes.t)
+            self.total.set(math.inf)

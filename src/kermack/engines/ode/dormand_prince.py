@@ -114,7 +114,9 @@ class DormandPrince(Ode):
 
         error = Local(k, self._error(h))
         doubted = self._refuse_negative_rates(live, error, end, wanted <= shortest)
-        error.put(where(self.pulses.hidden(self.lanes, end) & (error <= 1), 50.0, error))
+        if plan.varies:
+            missed = self.pulses.hidden(self.lanes, end, NODES[1:3]) | self._emptied_by_second_stage(h)
+            error.put(where(missed & (error <= 1), 50.0, error))
         accepted, stalled = Local(k, error <= 1), Local(k, False, "i1")
         self.setbacks.set(self.setbacks + (~accepted).to_float())
         with k.when(~accepted & (wanted <= shortest) & live, rare=True):
@@ -147,6 +149,15 @@ class DormandPrince(Ode):
             largest.put(maximum(error, largest))
             total.put(total + error)
         return where(total.eq(total), largest * h, math.nan)
+
+    def _emptied_by_second_stage(self, h: Value) -> Value:
+        """The error estimate gives that stage no weight, and the next would see a pulse act on nobody."""
+        k, emptied = self.k, Local(self.k, False, "i1")
+        for slot in k.among(
+            [slot for slot, flag in zip(self.controlled, self.proportional, strict=True) if flag]
+        ):
+            emptied.put(emptied | (h * self._stages[1][slot] < abs(self.lanes.x[slot]) * -4 - self.atol))
+        return emptied.get()
 
     def _refuse_negative_rates(self, live: Value, error: Local, end: Value, shortest: Value) -> Value:
         """A rate that is below 0 by more than overshoot explains makes steps close in on where it turned."""

@@ -12,7 +12,7 @@ from abc import abstractmethod
 from kermack.compiler.builder import Index, subroutine
 from kermack.compiler.memory import Array, Local, Variable
 from kermack.compiler.values import Term, Value, maximum, minimum, where
-from kermack.engines.calculus import forcings, waves
+from kermack.engines.calculus import Forcings, waves
 from kermack.engines.engine import Engine
 from kermack.engines.graph import CLOCK
 from kermack.engines.lanes import DONE, Fault
@@ -34,9 +34,11 @@ class Ode(Engine):
         g, drained = plan.graph, Drained(plan)
         self.watched = Watched(plan, drained)
         # Error control covers the compartments, the counts of flows that vary with the time, and the
-        # integrals of whatever may wiggle in a condition or measure; never what is merely recorded.
+        # integrals of whatever may wiggle unseen: in a condition or measure, or in a rate where one
+        # function of time may cancel another. It never covers what is merely recorded.
         timed = [j for j, rate in enumerate(plan.rates) if g.depends(rate) & CLOCK]
-        plan.rates += forcings(g, self.watched.observed) + waves(g, self.watched.observed)
+        wiggling = Forcings(g, self.watched.observed + Forcings(g, plan.rates).combined).simple
+        plan.rates += wiggling + waves(g, self.watched.observed)
         timed += range(len(plan.flows), len(plan.rates))
         self.controlled = [*range(plan.compartments), *map(plan.lowering.counter, timed)]
         exempt = plan.signed | set(drained.slots)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
 from kermack.compiler.memory import Local, Scratch
 from kermack.compiler.values import Value, maximum, minimum
-from kermack.engines.calculus import forcings
+from kermack.engines.calculus import Forcings
 from kermack.engines.intervals import Bounds
 from kermack.engines.lanes import Lanes
 from kermack.engines.plan import Plan
@@ -12,19 +14,25 @@ from kermack.engines.plan import Plan
 
 class Pulses:
     def __init__(self, plan: Plan) -> None:
-        self._forcings = forcings(plan.graph, plan.rates)
+        found = Forcings(plan.graph, plan.rates)
+        self._forcings, self._simple = found.simple + found.compound, len(found.simple)
         self._widths = [plan.graph("sub", high, low) for low, high in Bounds(plan.graph)(self._forcings)]
 
-    def hidden(self, lanes: Lanes, end: Value) -> Value:
-        """Whether, from now to `end`, a function of time moves much more than three samples of it show."""
+    def hidden(self, lanes: Lanes, end: Value, inner: tuple[float, ...]) -> Value:
+        """Whether, from now to `end`, a function of time moves much more than the stepper's samples show:
+        those at the two ends, and at the shares `inner` of the way."""
         k, t, count = lanes.k, lanes.t.get(), len(self._forcings)
-        samples = [Scratch(k, count) for _ in range(4)]
-        for values, time in zip(samples, (t, t + (end - t) * 0.4, end), strict=False):
+        if not count:
+            return k.value(False, "i1")
+        widths, samples = Scratch(k, count), [Scratch(k, count) for _ in range(len(inner) + 2)]
+        for values, time in zip(samples, (t, end, *(t + (end - t) * share for share in inner)), strict=True):
             lanes.at(time).fill(values.put, self._forcings)
-        lanes.at(t, end=end).fill(samples[3].put, self._widths)
+        lanes.at(t, end=end).fill(widths.put, self._widths)
+        # Loose bounds, or a crest with no sample near it, must not hold the steps back for ever.
+        slack = [1e-9 if inner and i < self._simple else 0.03 for i in range(count)]
         hidden = Local(k, False, "i1")
         for i in k.each(count):
-            a, b, c, width = (values[i] for values in samples)
-            seen = maximum(maximum(a, b), c) - minimum(minimum(a, b), c)
-            hidden.put(hidden | (width > seen * 2 + (abs(a) * 1e-9 + 1e-14)))
-        return hidden & (end - t > maximum(abs(t), 1.0) * 1e-10) if count else k.value(False, "i1")
+            values_seen = [values[i] for values in samples]
+            seen = reduce(maximum, values_seen) - reduce(minimum, values_seen)
+            hidden.put(hidden | (widths[i] > seen * 2 + (abs(values_seen[0]) * k.pick(slack, i) + 1e-14)))
+        return hidden & (end - t > maximum(abs(t), 1.0) * 1e-10)

@@ -53,7 +53,7 @@ class Stiff(Ode):
 
     def step(self, live: Value) -> Value:
         k, lanes, quartic = self.k, self.lanes, self.quartic
-        ready, hidden = self.ready.to_truth(), self.pulses.hidden(lanes, self.end_time.get())
+        ready, hidden = self.ready.to_truth(), self.pulses.hidden(lanes, self.end_time.get(), ())
         with k.when(ready & hidden):
             self.refused.set(1.0)
         with k.when(ready & ~hidden):
