@@ -43,7 +43,7 @@ class Engine(ABC):
     LANES = 8  # for many runs of a small model
 
     def __init__(self, plan: Plan, lanes: int) -> None:
-        self.plan = plan
+        self.plan, self.step_cost = plan, float(plan.cost)
         steps = Steps(plan.graph, list(plan.lowering.searched))
         self.k = Builder(lanes, self.unrolls(plan.cost))
         self.lanes = Lanes(self.k, plan)

@@ -1,10 +1,8 @@
-"""One batch on this machine: its buffers, and the threads that call the kernel on them."""
+"""One batch on this machine: its buffers, and the workers that fill them."""
 
 from __future__ import annotations
 
 import math
-import threading
-import time
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,10 +15,9 @@ from kermack.engines.kernels import Kernel, kernel_for
 from kermack.engines.lanes import FAILED_POINTS, FLIPPING, JOBS_DONE, LOG_FIELDS, OVERDRAWN, Fault
 from kermack.engines.request import DEFAULT_DT, SWITCH_LOG, Progress, Request
 from kermack.engines.switches import log_margin
+from kermack.engines.workers import Worker, run_all
 from kermack.model.system import Floats, System
 
-_SLICE = 0.03  # seconds in the kernel between looks at Ctrl-C and the progress bar
-_FIRST_SLICE = 200_000  # operations; work that outlasts this is worth the cost of starting threads
 _NO_SWITCHES = np.zeros(0, SWITCH_LOG)
 
 
@@ -74,7 +71,6 @@ class Job:
         self._common = np.zeros(FAILED_POINTS + points, np.int64)
         self._common[FAILED_POINTS:] = faults[:, 0]
         self._logs: list[Floats] = []
-        self._cancelled = False
 
     @property
     def warnings(self) -> list[str]:
@@ -86,76 +82,46 @@ class Job:
         return np.concatenate(self._logs) if self._logs else np.zeros((0, LOG_FIELDS))
 
     def run(self, threads: int, progress: Progress | None) -> None:
-        lanes = self._kernel.program.lanes
-        threads = min(threads, -(-self._jobs // lanes))
-        claim = min(max(self._jobs // (threads * 64), 1), 512)
-        own = _Worker(self, claim)
-        if own.resume(_FIRST_SLICE // self._kernel.engine.plan.cost + 1):
-            self._run_on(own, [_Worker(self, claim) for _ in range(threads - 1)], progress)
-        if self._request.method == "ode" and self._common[FAILED_POINTS:].any():
-            self._run_stiff(progress)
-
-    def _run_on(self, own: _Worker, others: list[_Worker], progress: Progress | None) -> None:
-        def work(worker: _Worker) -> None:
-            while not self._cancelled and worker.resume():
-                pass
+        useful = min(threads, -(-self._jobs // self._kernel.program.lanes))
+        claim = min(max(self._jobs // (useful * 64), 1), 512)
+        workers = [self._worker(claim)]
 
         def report() -> None:
             if progress is not None:
-                under_way = sum(worker.under_way() for worker in (own, *others))
+                under_way = sum(worker.under_way(self._request.start) for worker in workers)
                 progress(min((self._common[JOBS_DONE] + under_way) / self._jobs, 1.0))
 
-        threads = [threading.Thread(target=work, args=(worker,), daemon=True) for worker in others]
-        reported = time.perf_counter()
-        try:
-            for thread in threads:
-                thread.start()
-            while own.resume():
-                if time.perf_counter() - reported > _SLICE:
-                    report()
-                    reported = time.perf_counter()
-            for thread in threads:
-                while thread.is_alive():
-                    thread.join(_SLICE)
-                    report()
-        finally:
-            self._cancelled = True
-            for thread in threads:
-                if thread.is_alive():
-                    thread.join()
+        # Only work that outlasts the first slice is worth the cost of starting threads.
+        if workers[0].resume():
+            workers += [self._worker(claim) for _ in range(useful - 1)]
+            run_all(workers, report)
+        self._logs = [rows for worker in workers for rows in worker.logged]
+        if np.count_nonzero(self.faults):
+            self._run_stiff(threads, progress)
 
-    def _run_stiff(self, progress: Progress | None) -> None:
+    def _run_stiff(self, threads: int, progress: Progress | None) -> None:
+        """Run again, by the stiff stepper, the points that the explicit one gave up."""
         points = np.flatnonzero(self.faults[:, 0] == Fault.STIFF)
         if not points.size:
             return
-        from kermack.engines.ode.stiff import Stepper, Stiff
+        request, runs = self._request, self._request.runs
+        if request.times.ndim > 1:
+            request = replace(request, times=request.times[points])
+        kernel = kernel_for(self._system, "ode", len(points), stiff=True)
+        job = Job(self._system, request, kernel, self._rows[points], np.zeros_like(self.faults[points]))
+        job.run(threads, progress)
+        self.series[points], self.probes[points], self.faults[points] = job.series, job.probes, job.faults
+        self._common[FLIPPING] |= job._common[FLIPPING]
+        old, new = self.log, job.log
+        new[:, 0] = points[(new[:, 0] // runs).astype(int)] * runs + new[:, 0] % runs
+        self._logs = [old[~np.isin(old[:, 0] // runs, points)], new]
 
-        request, log = self._request, self.log
-        kernel = kernel_for(self._system, "ode", 1, stiff=True)
-        assert isinstance(kernel.engine, Stiff)
-        self._logs = [log[~np.isin(log[:, 0] // request.runs, points)]]
-        self.faults[points] = 0
-        for done, point in enumerate(points):
-            one = slice(point, point + 1)
-            alone = replace(
-                request, runs=1, times=request.times[one] if request.times.ndim > 1 else request.times
-            )
-            job = Job(self._system, alone, kernel, self._rows[one], self.faults[one])
-            worker = _Worker(job, 1)
-
-            def resume(fuel: int, worker: _Worker = worker, done: int = done) -> bool:
-                if progress is not None:
-                    progress((done + worker.under_way()) / len(points))
-                return worker.resume(fuel)
-
-            Stepper(kernel.engine, worker.work, request.rtol).run(resume)
-            self.series[one], self.probes[one] = job.series, job.probes
-            self._logs.append(job.log + np.array([point * request.runs, 0, 0]))
-
-    def workspace(self, claim: int, log: NDArray[np.float64] | None) -> Workspace:
-        request, program, times = self._request, self._kernel.program, self._times
+    def _worker(self, claim: int) -> Worker:
+        (engine, program), request, times = self._kernel, self._request, self._times
+        margin = log_margin(engine.plan) if request.log_switches else 0
+        log = np.empty((4 * program.lanes * margin, LOG_FIELDS)) if margin else None
         buffers = self._common, self._rows, self._system.data, times, self.series, self.probes, self.faults
-        return Workspace(
+        work = Workspace(
             program,
             *(0, (1 << program.lanes) - 1, 0, 0, 0, 0, 0),
             *((0, 0) if log is None else (len(log), address_of(log))),
@@ -168,34 +134,4 @@ class Job:
             request.max_steps or math.inf,
             request.atol is None,
         )
-
-
-class _Worker:
-    """One thread's lanes. Each call of the kernel is given as many steps as fit in a slice of time."""
-
-    def __init__(self, job: Job, claim: int) -> None:
-        self._job, self._engine = job, job._kernel.engine
-        margin = log_margin(self._engine.plan) * job._request.log_switches
-        self._log = np.empty((4 * self._engine.k.lanes * margin, LOG_FIELDS)) if margin else None
-        self.work = job.workspace(claim, self._log)
-        self._fuel = _FIRST_SLICE // self._engine.plan.cost + 1
-
-    def resume(self, fuel: int | None = None) -> bool:
-        """Call the kernel, and say whether work is left."""
-        work, header = self.work, self._engine.header
-        work[header.fuel] = fuel or self._fuel
-        began = time.perf_counter()
-        work.call("run")
-        if fuel is None and work[header.fuel] <= 0:
-            self._fuel = int(self._fuel * min(_SLICE / (time.perf_counter() - began + 1e-9), 4)) + 2
-        if self._log is not None and work[header.logged]:
-            self._job._logs.append(self._log[: work[header.logged]].copy())
-            work[header.logged] = 0
-        return bool(work[header.waiting] or work[header.busy])
-
-    def under_way(self) -> float:
-        """How many runs' worth of time the lanes have covered."""
-        lanes, start = self._engine.lanes, self._job._request.start
-        status, t, until = (self.work.lanes(v.array)[0] for v in (lanes.status, lanes.t, lanes.until))
-        with np.errstate(all="ignore"):
-            return float(np.nansum(np.clip((t - start) / (until - start), 0, 1), where=status == 1))
+        return Worker(engine, work, log)

@@ -76,9 +76,9 @@ def _keep(cache: OrderedDict[Hashable, _T], key: Hashable, value: _T) -> None:
 def _engine_class(plan: Plan, stiff: bool) -> type[Engine]:
     """Imported late, so that a command loads only the method that it runs."""
     if stiff:
-        from kermack.engines.ode.stiff import Stiff
+        from kermack.engines.ode.rosenbrock import Rosenbrock
 
-        return Stiff
+        return Rosenbrock
     if plan.method == "ode":
         from kermack.engines.ode.dormand_prince import DormandPrince
 

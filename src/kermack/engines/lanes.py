@@ -39,7 +39,7 @@ LOG_FIELDS = 3  # job, switch, time
 
 
 class Header:
-    """The shared numbers. `Job.workspace` gives their values in this order."""
+    """The shared numbers. `Job._worker` gives their values in this order."""
 
     def __init__(self, k: Builder) -> None:
         self.fuel = Shared(k)  # the kernel returns when it has done about so many steps

@@ -28,8 +28,8 @@ class Pulses:
         for values, time in zip(samples, (t, end, *(t + (end - t) * share for share in inner)), strict=True):
             lanes.at(time).fill(values.put, self._forcings)
         lanes.at(t, end=end).fill(widths.put, self._widths)
-        # Loose bounds, or a crest with no sample near it, must not hold the steps back for ever.
-        slack = [1e-9 if inner and i < self._simple else 0.03 for i in range(count)]
+        # Loose bounds must not hold the steps back for ever.
+        slack = [1e-9 if i < self._simple else 0.03 for i in range(count)]
         hidden = Local(k, False, "i1")
         for i in k.each(count):
             values_seen = [values[i] for values in samples]
