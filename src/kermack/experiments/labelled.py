@@ -19,13 +19,12 @@ def as_array(contents: Contents, name: str) -> xr.DataArray:
     axes = {
         label: axis for label, axis in contents.coordinates.items() if set(axis.dims) <= set(quantity.dims)
     }
-    if all(len(axis.dims) == 1 and axis.values.nbytes <= _MOST_CACHED_BYTES for axis in axes.values()):
-        coordinates = _cached_coordinates(
-            *((label, x.dims, x.values.tobytes(), x.values.dtype.str, x.units) for label, x in axes.items())
-        )
-    else:
-        coordinates = _coordinates(axes)
-    return xr.DataArray(quantity.values, coordinates, quantity.dims, name=name, attrs=quantity.attrs)
+    if any(len(axis.dims) != 1 or axis.values.nbytes > _MOST_CACHED_BYTES for axis in axes.values()):
+        return xr.DataArray(quantity.values, _coordinates(axes), quantity.dims, name, quantity.attrs)
+    keys = ((label, x.dims, x.values.tobytes(), x.values.dtype.str, x.units) for label, x in axes.items())
+    array = _template(quantity.dims, quantity.values.shape, *keys).copy(deep=False, data=quantity.values)
+    array.name, array.attrs = name, quantity.attrs
+    return array
 
 
 def as_dataset(contents: Contents) -> xr.Dataset:
@@ -44,11 +43,12 @@ def _coordinates(axes: Mapping[str, Quantity]) -> xr.Coordinates:
 
 
 @lru_cache(maxsize=16)
-def _cached_coordinates(*axes: tuple[str, tuple[str, ...], bytes, str, str]) -> xr.Coordinates:
+def _template(
+    dims: tuple[str, ...], shape: tuple[int, ...], *axes: tuple[str, tuple[str, ...], bytes, str, str]
+) -> xr.DataArray:
     """Building the indexes costs more than a small run, and a loop of runs has the same ones each time."""
-    return _coordinates(
-        {
-            name: Quantity(dims, np.frombuffer(data, dtype), "", units)
-            for name, dims, data, dtype, units in axes
-        }
-    )
+    coordinates = {
+        name: Quantity(along, np.frombuffer(data, dtype), "", units)
+        for name, along, data, dtype, units in axes
+    }
+    return xr.DataArray(np.broadcast_to(0.0, shape), _coordinates(coordinates), dims)
