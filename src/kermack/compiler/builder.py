@@ -210,24 +210,30 @@ class Builder:
         result = body()
         frame, self.frame = self.frame, outer
         end = "void" if result is None else f"{result.type} {result.parts[0]}"
-        self._module.append(f"define {head.format('void' if result is None else result.type)} nounwind {{")
+        self._module.append(f"define {head.format('void' if result is None else result.type)} {{")
         self._module += ["entry:", *frame.allocations, *frame.lines, f"ret {end}", "}"]
         return None if result is None else result.kind
 
     def entry(self, name: str, body: Callable[[], None]) -> None:
         """Define a wide function of the workspace that Python can call."""
         self.entries.append(name)
-        self._define(f"{{}} @{name}(ptr %work)", self.lanes // PART, body, "%work")
+        self._define(f"{{}} @{name}(ptr %work) nounwind", self.lanes // PART, body, "%work")
 
     def _call(
-        self, key: Hashable, body: Callable[..., Value | None], parts: int, args: list[Value]
+        self,
+        key: Hashable,
+        body: Callable[..., Value | None],
+        parts: int,
+        args: list[Value],
+        cold: bool = False,
     ) -> Value | None:
         key = (key, parts, *(arg.type for arg in args))
         if key not in self._functions:
             name = self.name("@f")
             inner = [Value(self.write, arg.kind, [self.name()], arg.wide) for arg in args]
             listed = "".join(f", {arg.type} {arg.parts[0]}" for arg in inner)
-            head = f"internal fastcc {{}} {name}(ptr %work, ptr %base{listed})"
+            head = f"internal fastcc {{}} {name}(ptr %work, ptr %base{listed}) nounwind"
+            head += " noinline optnone" * cold
             self._functions[key] = name, self._define(head, parts, lambda: body(*inner), "%base")
         name, kind = self._functions[key]
         listed = "".join(f", {arg.type} {arg.parts[0]}" for arg in args)
@@ -239,9 +245,11 @@ class Builder:
             self.write, kind, [self.write(f"call fastcc {type_name(kind, parts > 0)} {call}")], parts > 0
         )
 
-    def call(self, key: Hashable, body: Callable[..., Value | None], *args: Operand) -> Value | None:
+    def call(
+        self, key: Hashable, body: Callable[..., Value | None], *args: Operand, cold: bool
+    ) -> Value | None:
         """Call a subroutine, written on first use. It sees no mask; its arguments and result are uniform."""
-        result = self._call(key, body, self.frame.parts, [self.value(arg) for arg in args])
+        result = self._call(key, body, self.frame.parts, [self.value(arg) for arg in args], cold)
         self.frame.known = {}
         return result
 
@@ -265,11 +273,16 @@ class _Writer(Protocol):
 _Method = TypeVar("_Method", bound=Callable[..., Value | None])
 
 
-def subroutine(method: _Method) -> _Method:
+def subroutine(method: _Method, cold: bool = False) -> _Method:
     """Make a method of an object with a builder `k` a compiled subroutine."""
 
     @wraps(method)
     def call(self: _Writer, *args: Operand) -> Value | None:
-        return self.k.call((id(self), method), lambda *inner: method(self, *inner), *args)
+        return self.k.call((id(self), method), lambda *inner: method(self, *inner), *args, cold=cold)
 
     return cast(_Method, call)
+
+
+def cold_subroutine(method: _Method) -> _Method:
+    """The same for code that seldom runs. It is not optimised, which makes it much quicker to compile."""
+    return subroutine(method, cold=True)

@@ -43,7 +43,7 @@ def _machine() -> Any:
         "static" if target.name.startswith("x86") else "pic" if target.name.startswith("ppc") else "default"
     )
     return target.create_target_machine(
-        cpu, features, opt=2, reloc=relocation, codemodel="jitdefault", jit=True
+        cpu, features, opt=1, reloc=relocation, codemodel="jitdefault", jit=True
     )
 
 

@@ -47,7 +47,7 @@ def run_batch(
             series[:, :, :1, column : column + len(each.nodes)] = 0
         column += len(each.nodes)
     failed = faults[:, 0] != 0
-    if failed.any():
+    if np.count_nonzero(failed):
         series[failed], probes[failed] = np.nan, np.nan
         switches = switches[~failed[switches["point"]]]
     return Batch(

@@ -10,13 +10,14 @@ from kermack.compiler.memory import Array, Local
 from kermack.compiler.random import Stream
 from kermack.compiler.samplers import Samplers
 from kermack.compiler.values import Value, maximum, minimum, where
+from kermack.engines.engine import Form
 from kermack.engines.fixed import FixedStep
 from kermack.engines.plan import Plan, Rows, transpose
 
 
 class Binomial(FixedStep):
-    def __init__(self, plan: Plan, lanes: int) -> None:
-        super().__init__(plan, lanes)
+    def __init__(self, plan: Plan, form: Form) -> None:
+        super().__init__(plan, form)
         k = self.k
         self._stream = Stream(k)
         self._samplers = Samplers(self._stream)

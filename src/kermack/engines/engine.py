@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 from kermack.compiler.builder import Builder, Index, subroutine
 from kermack.compiler.memory import Array, Local
@@ -32,9 +33,10 @@ from kermack.engines.recorder import Recorder
 from kermack.engines.search import Steps
 from kermack.engines.switches import Switches, log_margin
 
-# Models that cost less than this are written out in full and kept in registers.
-_MOST_UNROLLED = 220
-_MOST_IN_WIDE_LANES = 110
+
+class Form(NamedTuple):
+    lanes: int  # more hide more latency
+    unrolled: bool  # written out in full and kept in registers, which is quicker to run and slower to compile
 
 
 class Engine(ABC):
@@ -42,10 +44,10 @@ class Engine(ABC):
 
     LANES = 8  # for many runs of a small model
 
-    def __init__(self, plan: Plan, lanes: int) -> None:
+    def __init__(self, plan: Plan, form: Form) -> None:
         self.plan, self.step_cost = plan, float(plan.cost)
         steps = Steps(plan.graph, list(plan.lowering.searched))
-        self.k = Builder(lanes, self.unrolls(plan.cost))
+        self.k = Builder(*form)
         self.lanes = Lanes(self.k, plan)
         self.header = self.lanes.header
         self.measures = Measures(self.lanes)
@@ -53,16 +55,12 @@ class Engine(ABC):
         self.recorder = Recorder(self.lanes, self.measures, self)
         self.rates = Rates(self.lanes)
 
-    @staticmethod
-    def unrolls(cost: int) -> bool:
-        return cost <= _MOST_UNROLLED
-
     @classmethod
-    def width(cls, cost: int, runs: int) -> int:
-        """More lanes hide more latency, but take longer to compile when the model is written out in full."""
-        if runs <= PART or _MOST_IN_WIDE_LANES < cost <= _MOST_UNROLLED:
-            return PART
-        return cls.LANES if cls.unrolls(cost) else 2 * PART
+    def form(cls, cost: int, runs: int) -> Form:
+        """Results are the same in every form."""
+        if runs <= PART:
+            return Form(PART, cost <= 220)
+        return Form(cls.LANES, True) if cost <= 110 else Form(2 * PART, cost <= 220)
 
     @abstractmethod
     def begin(self) -> None:

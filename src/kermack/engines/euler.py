@@ -6,6 +6,7 @@ from kermack.compiler.builder import subroutine
 from kermack.compiler.maths import is_finite
 from kermack.compiler.memory import Array, Local, Scratch
 from kermack.compiler.values import Value, maximum, minimum, where
+from kermack.engines.engine import Form
 from kermack.engines.fixed import FixedStep
 from kermack.engines.lanes import OVERDRAWN
 from kermack.engines.plan import Plan, Rows, transpose
@@ -14,8 +15,8 @@ from kermack.engines.plan import Plan, Rows, transpose
 class Euler(FixedStep):
     LANES = 16
 
-    def __init__(self, plan: Plan, lanes: int) -> None:
-        super().__init__(plan, lanes)
+    def __init__(self, plan: Plan, form: Form) -> None:
+        super().__init__(plan, form)
         k, changes = self.k, plan.changes()
         # A signed flow counts as an inflow, of either sign, and so is never scaled.
         self._sources: Rows = [

@@ -8,7 +8,7 @@ from abc import abstractmethod
 from kermack.compiler.builder import subroutine
 from kermack.compiler.memory import Array, Local, Variable
 from kermack.compiler.values import Value, maximum, minimum, where
-from kermack.engines.engine import Engine
+from kermack.engines.engine import Engine, Form
 from kermack.engines.lanes import DONE
 from kermack.engines.plan import Plan
 
@@ -16,8 +16,8 @@ _MOST_TRIALS = 1000  # idle switches passed over within one step
 
 
 class FixedStep(Engine):
-    def __init__(self, plan: Plan, lanes: int) -> None:
-        super().__init__(plan, lanes)
+    def __init__(self, plan: Plan, form: Form) -> None:
+        super().__init__(plan, form)
         k = self.k
         self.length, self.end = Variable(k), Variable(k)  # of the coming step
         self._index = Variable(k)  # of the grid point that the coming step leads to

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 
-from kermack.compiler.builder import subroutine
+from kermack.compiler.builder import cold_subroutine
 from kermack.compiler.maths import minus_log
 from kermack.compiler.memory import Array, Local, Variable
 from kermack.compiler.random import Stream
 from kermack.compiler.values import Term, Value, maximum, minimum, where
 from kermack.engines import measures
 from kermack.engines.calculus import Slopes, comparisons
-from kermack.engines.engine import Engine
+from kermack.engines.engine import Engine, Form
 from kermack.engines.graph import CLOCK, ZERO
 from kermack.engines.intervals import Bounds
 from kermack.engines.lanes import DONE, Fault
@@ -36,9 +36,9 @@ class Gillespie(Engine):
 
     LANES = 16
 
-    def __init__(self, plan: Plan, lanes: int) -> None:
+    def __init__(self, plan: Plan, form: Form) -> None:
         steps = Steps(plan.graph, _moving_between_events(plan))
-        super().__init__(plan, lanes)
+        super().__init__(plan, form)
         k = self.k
         self._search = Search(self.lanes, steps) if steps.nodes else None
         self._timed_measures = any(plan.graph.depends(node) & CLOCK for node in measures.followed(plan))
@@ -156,7 +156,7 @@ class Gillespie(Engine):
             lanes.t.set(where(interrupted.get(), stop, lanes.t))
         return interrupted.get()
 
-    @subroutine
+    @cold_subroutine
     def _check_pace(self) -> None:
         k, lanes = self.k, self.lanes
         to_come = _CHECK_EVERY * (lanes.until - lanes.t) / (lanes.t - self._checked_at)
@@ -176,12 +176,12 @@ class Thinning(Gillespie):
     """Lewis and Shedler's thinning. Candidates come at a rate that bounds the total over a window of time,
     and one that falls above the true total fires nothing. The bound is rigorous, so the process is exact."""
 
-    def __init__(self, plan: Plan, lanes: int) -> None:
+    def __init__(self, plan: Plan, form: Form) -> None:
         g = plan.graph
         bounds = Bounds(g)(plan.rates)
         self._highest = g.fold("add", (g("max", high, 0) for _, high in bounds), ZERO)
         self._lowest = g.fold("min", (low for low, _ in bounds), ZERO)
-        super().__init__(plan, lanes)
+        super().__init__(plan, form)
         self._window, self._window_end, self._ceiling = (Variable(self.k) for _ in range(3))
 
     def begin(self) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Hashable
 from typing import NamedTuple, TypeVar
 
 from kermack.compiler.jit import Program
-from kermack.engines.engine import Engine
+from kermack.engines.engine import Engine, Form
 from kermack.engines.plan import Plan
 from kermack.engines.request import STOCHASTIC, Method
 from kermack.errors import KermackError
@@ -31,15 +31,15 @@ class _Structure:
             _refuse_signed_flows(system, method)
         self._plans = [Plan(system, method)]  # an engine adds to its plan, so each plan serves once
         self._class, self._cost = _engine_class(self._plans[0], stiff), self._plans[0].cost
-        self._method, self._kernels = method, dict[int, Kernel]()
+        self._method, self._kernels = method, dict[Form, Kernel]()
 
     def kernel(self, system: System, runs: int) -> Kernel:
-        lanes = self._class.width(self._cost, runs)
-        if lanes not in self._kernels:
-            engine = self._class(self._plans.pop() if self._plans else Plan(system, self._method), lanes)
+        form = self._class.form(self._cost, runs)
+        if form not in self._kernels:
+            engine = self._class(self._plans.pop() if self._plans else Plan(system, self._method), form)
             engine.write()
-            self._kernels[lanes] = Kernel(engine, Program(engine.k))
-        return self._kernels[lanes]
+            self._kernels[form] = Kernel(engine, Program(engine.k))
+        return self._kernels[form]
 
 
 _lock = threading.Lock()

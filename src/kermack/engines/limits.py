@@ -21,7 +21,7 @@ _ALWAYS_FITS = 50e6  # bytes
 def refuse_too_much(system: System, request: Request, points: int) -> None:
     if request.method in DEFAULT_DT:
         dt = request.dt or DEFAULT_DT[request.method]
-        until = float(np.max(request.until))
+        until = request.until if isinstance(request.until, float) else float(np.max(request.until))
         if (until - request.start) / dt > MOST_FIXED_STEPS or dt < 1e-12 * max(
             abs(until), abs(request.start)
         ):

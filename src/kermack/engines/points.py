@@ -43,7 +43,7 @@ class Points:
 
         if system.checks:
             holds = at_start.stack((check.holds for check in system.checks), (count,))
-            if not holds.all():
+            if np.count_nonzero(holds) < holds.size:
                 failed = ~holds.all(axis=0)
                 self.faults[failed, FAULT_FIELDS.index("fault")] = Fault.CHECK
                 self.faults[failed, FAULT_FIELDS.index("index")] = holds.argmin(axis=0)[failed]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from kermack.compiler.builder import subroutine
+from kermack.compiler.builder import cold_subroutine
 from kermack.compiler.maths import is_finite
 from kermack.compiler.memory import Array, Local, Scratch, Variable
 from kermack.compiler.values import Operand, Term, Value, minimum, where
@@ -65,7 +65,7 @@ class Rates:
         with self.judging(doubtful, t):
             pass
 
-    @subroutine
+    @cold_subroutine
     def _judge(self) -> None:
         self.vet(self._doubted, self._read_at)
 

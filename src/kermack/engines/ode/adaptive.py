@@ -9,9 +9,10 @@ from functools import reduce
 from operator import add
 
 from kermack.compiler import maths
-from kermack.compiler.builder import Index, subroutine
+from kermack.compiler.builder import Index, cold_subroutine
 from kermack.compiler.memory import Array, Local, Scratch, Variable
 from kermack.compiler.values import Operand, Value, maximum, minimum, where
+from kermack.engines.engine import Form
 from kermack.engines.lanes import Fault
 from kermack.engines.ode.engine import Ode
 from kermack.engines.ode.pace import Pace
@@ -27,8 +28,8 @@ def combine(stages: Sequence[Array], weights: Sequence[float], slot: Index) -> V
 class Adaptive(Ode):
     IMPLICIT: bool
 
-    def __init__(self, plan: Plan, lanes: int) -> None:
-        super().__init__(plan, lanes)
+    def __init__(self, plan: Plan, form: Form) -> None:
+        super().__init__(plan, form)
         k = self.k
         self._pace = Pace(self, self.IMPLICIT)
         self.end = Scratch(k, plan.size)
@@ -173,7 +174,7 @@ class Adaptive(Ode):
         with self.k.when(self._pace.due() & self.lanes.running(), rare=True):
             self._pace.check()
 
-    @subroutine
+    @cold_subroutine
     def _diagnose(self) -> None:
         """No step is short enough. Name a rate that goes wrong just ahead, or else the largest size."""
         k, lanes, field = self.k, self.lanes, self.field

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from kermack.compiler.builder import Index
 from kermack.compiler.memory import Local, Scratch
-from kermack.compiler.values import Operand, Value
+from kermack.compiler.values import PART, Operand, Value
+from kermack.engines.engine import Form
 from kermack.engines.ode.adaptive import Adaptive, combine
 from kermack.engines.plan import Plan
 
@@ -33,10 +34,15 @@ BULGE = (
 class DormandPrince(Adaptive):
     IMPLICIT = False
 
-    def __init__(self, plan: Plan, lanes: int) -> None:
-        super().__init__(plan, lanes)
+    def __init__(self, plan: Plan, form: Form) -> None:
+        super().__init__(plan, form)
         # The last stage of one step is the first of the next.
         self._stages = [self.slope, *(Scratch(self.k, plan.size) for _ in range(6))]
+
+    @classmethod
+    def form(cls, cost: int, runs: int) -> Form:
+        """Unrolled, a step has six copies of the model, and a few runs would never repay compiling them."""
+        return Form(PART, unrolled=False) if runs <= PART else Form(cls.LANES, unrolled=cost <= 110)
 
     def attempt(self, h: Value, end: Value) -> None:
         k, field, x, t = self.k, self.field, self.lanes.x, self.lanes.t.get()

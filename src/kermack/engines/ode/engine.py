@@ -13,7 +13,7 @@ from kermack.compiler.builder import Index, subroutine
 from kermack.compiler.memory import Array, Local, Variable
 from kermack.compiler.values import Term, Value, maximum, minimum, where
 from kermack.engines.calculus import Forcings, waves
-from kermack.engines.engine import Engine
+from kermack.engines.engine import Engine, Form
 from kermack.engines.graph import CLOCK
 from kermack.engines.lanes import DONE, Fault
 from kermack.engines.ode.field import Field, Quartic
@@ -30,7 +30,7 @@ TINY_SHARE = 1e-90
 
 
 class Ode(Engine):
-    def __init__(self, plan: Plan, lanes: int) -> None:
+    def __init__(self, plan: Plan, form: Form) -> None:
         g, drained = plan.graph, Drained(plan)
         self.watched = Watched(plan, drained)
         # Error control covers the compartments, the counts of flows that vary with the time, and the
@@ -45,7 +45,7 @@ class Ode(Engine):
         self.proportional = [slot < plan.compartments and slot not in exempt for slot in self.controlled]
         self.pulses = Pulses(plan)
 
-        super().__init__(plan, lanes)
+        super().__init__(plan, form)
         k = self.k
         self.sources = Sources(self.lanes, drained)
         self.field = Field(self.lanes, self.rates, self.sources)

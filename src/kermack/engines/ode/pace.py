@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 
-from kermack.compiler.builder import subroutine
+from kermack.compiler.builder import cold_subroutine
 from kermack.compiler.memory import Local, Variable
 from kermack.compiler.values import Operand, Value, maximum, minimum, where
 from kermack.engines.lanes import FLIPPING, Fault
@@ -41,7 +41,7 @@ class Pace:
     def due(self) -> Value:
         return self.steps >= self._check_at
 
-    @subroutine
+    @cold_subroutine
     def check(self) -> None:
         k, ode, lanes, header = self.k, self._ode, self._lanes, self._header
         most, taken = minimum(header.max_steps, _MOST_STEPS), maximum(self.steps * 0.5, _FIRST_CHECK)
@@ -73,7 +73,7 @@ class Pace:
             return math.inf
         return _STIFF_STEPS * stiff_step_cost(plan) / (6 * plan.cost)
 
-    @subroutine
+    @cold_subroutine
     def _quickest(self, share: Operand) -> Value:
         """The highest rate at which a compartment would lose this share of all people, if added to it."""
         k, ode, lanes, compartments = self.k, self._ode, self._lanes, self._ode.plan.compartments

@@ -9,7 +9,8 @@ from __future__ import annotations
 
 from kermack.compiler.builder import Index
 from kermack.compiler.memory import Array
-from kermack.compiler.values import Operand, Value, maximum
+from kermack.compiler.values import PART, Operand, Value, maximum
+from kermack.engines.engine import Form
 from kermack.engines.ode.adaptive import Adaptive, combine
 from kermack.engines.ode.linear import ShiftedJacobian, stiff_step_cost
 from kermack.engines.plan import Plan
@@ -40,20 +41,16 @@ TWIST = (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.767225114
 class Rosenbrock(Adaptive):
     IMPLICIT = True
 
-    def __init__(self, plan: Plan, lanes: int) -> None:
-        super().__init__(plan, lanes)
+    def __init__(self, plan: Plan, form: Form) -> None:
+        super().__init__(plan, form)
         self.step_cost = stiff_step_cost(plan)
         self._stages = [Array(self.k, plan.size) for _ in range(6)]
         self._drift = Array(self.k, plan.size)  # h df/dt
         self._matrix = ShiftedJacobian(self.lanes, self.field, self.rates)
 
-    @staticmethod
-    def unrolls(cost: int) -> bool:
-        return False
-
     @classmethod
-    def width(cls, cost: int, runs: int) -> int:
-        return 4
+    def form(cls, cost: int, runs: int) -> Form:
+        return Form(PART, unrolled=False)
 
     def attempt(self, h: Value, end: Value) -> None:
         k, field, x, t, size = self.k, self.field, self.lanes.x, self.lanes.t.get(), self.plan.size
