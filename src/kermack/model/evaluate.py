@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import Any
@@ -12,17 +14,18 @@ from kermack.model.system import Check, Floats, Node, System, values_read
 
 
 def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *args: test(*args) * 1.0
+    return lambda a, b: test(a, b) * 1.0
 
 
+# Python's own operators where they never raise: on plain numbers they are ten times as quick as NumPy's.
 OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
     "div": np.divide,
     "ratio": lambda a, b: np.divide(a, np.where((a == 0) & (b == 0), 1.0, b)),
     "pow": np.power,
-    "neg": np.negative,
+    "neg": operator.neg,
     "min": np.minimum,
     "max": np.maximum,
     "exp": np.exp,
@@ -31,18 +34,18 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "sin": np.sin,
     "cos": np.cos,
     "tanh": np.tanh,
-    "abs": np.abs,
+    "abs": abs,
     "floor": np.floor,
     "ceil": np.ceil,
-    "lt": _truth(np.less),
-    "le": _truth(np.less_equal),
-    "gt": _truth(np.greater),
-    "ge": _truth(np.greater_equal),
-    "eq": _truth(np.equal),
-    "ne": _truth(np.not_equal),
-    "and": _truth(np.logical_and),
-    "or": _truth(np.logical_or),
-    "not": _truth(np.logical_not),
+    "lt": _truth(operator.lt),
+    "le": _truth(operator.le),
+    "gt": _truth(operator.gt),
+    "ge": _truth(operator.ge),
+    "eq": _truth(operator.eq),
+    "ne": _truth(operator.ne),
+    "and": lambda a, b: ((a != 0) & (b != 0)) * 1.0,
+    "or": lambda a, b: ((a != 0) | (b != 0)) * 1.0,
+    "not": lambda a: (a == 0) * 1.0,
     "where": lambda condition, a, b: np.where(condition != 0, a, b),
 }
 
@@ -118,7 +121,7 @@ class Evaluator:
         stack = [slot]
         while slot not in self._values:
             top = stack[-1]
-            missing = values_read(self._system.values[top]) - self._values.keys()
+            missing = values_read(self._system.values[top]).difference(self._values)
             if missing:
                 stack.extend(missing)
             elif stack.pop() not in self._values:
@@ -138,6 +141,8 @@ class Evaluator:
 
 
 def _stack(values: Sequence[Any], shape: tuple[int, ...]) -> Floats:
+    if all(isinstance(value, float) for value in values) and math.prod(shape) == 1:
+        return np.array(values, float).reshape(-1, *shape)
     shapes = {getattr(value, "shape", ()) for value in values} - {(), shape}
     stacked = np.empty((len(values), *(np.broadcast_shapes(shape, *shapes) if shapes else shape)))
     for slot, value in enumerate(values):
