@@ -38,7 +38,7 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys, request):
         elif language == "python":
             exec(compile(code, page.name, "exec"), namespace)
         elif language == "sh":
-            for line in re.findall(r"^kermack (.*)", code.replace("\\\n", " "), re.MULTILINE):
+            for line in re.findall(r"(?:^|&& )kermack (.*)", code.replace("\\\n", " "), re.MULTILINE):
                 command, _, output = line.partition(" > ")
                 assert main(shlex.split(command, comments=True)) == 0, line
                 printed = capsys.readouterr().out
@@ -62,4 +62,4 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme] == []
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f"(docs/{page.name})" not in readme] == []
