@@ -116,18 +116,30 @@ class Samplers:
                 with k.when(~accepted & (x >= 0) & (x <= n)):
                     mode = maths.floor(mean + p)
                     height = v * (per_b * 5.1 + 2.83) * spread / (a * per_edge * per_edge + b)
-                    limit = (
-                        (mode + 0.5) * log_positive((mode + 1) / (odds * (n - mode + 1)))
-                        + (n + 1) * log1p((x - mode) / (n - x + 1))
-                        + (x + 0.5) * log_positive(odds * (n - x + 1) / (x + 1))
-                        + (_stirling_tail(k, mode) + _stirling_tail(k, n - mode))
-                        - (_stirling_tail(k, x) + _stirling_tail(k, n - x))
-                    )
-                    accepted.set(log_positive(height) <= limit)
+                    accepted.set(self._under_binomial(log_positive(height), x, mode, n, odds, mean * q))
                 return accepted.get()
 
             self._reject(large, uniforms, attempt)
         self._result.set(where(flipped, n - drawn, drawn))
+
+    def _under_binomial(
+        self, height: Value, x: Value, mode: Value, n: Value, odds: Value, variance: Value
+    ) -> Value:
+        """Whether height <= log(P(x) / P(mode)). Kachitvichyanukul and Schmeiser's bounds about the normal
+        curve (1988) settle most cases."""
+        k, apart, per_variance = self.k, abs(x - mode), 1 / variance
+        normal = apart * apart * per_variance * -0.5
+        margin = apart * per_variance * ((apart * (apart * (1 / 3) + 0.625) + 1 / 6) * per_variance + 0.5)
+        limit = Local(k, normal)
+        with k.when((abs(height - normal) <= margin) | (apart >= variance * 0.5 - 1)):
+            limit.set(
+                (mode + 0.5) * log_positive((mode + 1) / (odds * (n - mode + 1)))
+                + (n + 1) * log1p((x - mode) / (n - x + 1))
+                + (x + 0.5) * log_positive(odds * (n - x + 1) / (x + 1))
+                + (_stirling_tail(k, mode) + _stirling_tail(k, n - mode))
+                - (_stirling_tail(k, x) + _stirling_tail(k, n - x))
+            )
+        return height <= limit
 
     @subroutine
     def _poisson(self) -> None:

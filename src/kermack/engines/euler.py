@@ -13,8 +13,6 @@ from kermack.engines.plan import Plan, Rows, transpose
 
 
 class Euler(FixedStep):
-    LANES = 16
-
     def __init__(self, plan: Plan, form: Form) -> None:
         super().__init__(plan, form)
         k, changes = self.k, plan.changes()

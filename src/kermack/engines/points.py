@@ -22,40 +22,48 @@ class Points:
         self._system, self._plan, self._request = system, plan, request
         layout, count = plan.layout, len(inputs)
         self.warnings: list[str] = []
-        self.rows = rows = np.empty((count, layout.width))
+        columns = np.empty((layout.width, count))
         self.faults = np.zeros((count, len(FAULT_FIELDS)))
-        # A single point is quicker in plain numbers than in arrays of one.
-        at_start = Evaluator(system, inputs[0].tolist() if count == 1 else inputs.T, request.start)
+        # Plain numbers are quicker than arrays, so only the inputs that differ between points are arrays.
+        given = inputs[0].tolist()
+        if count > 1:
+            by_input = np.ascontiguousarray(inputs.T)
+            for slot in np.flatnonzero((by_input != by_input[:, :1]).any(axis=1)):
+                given[slot] = by_input[slot]
+        at_start = Evaluator(system, given, request.start)
 
         variables = layout.inputs + len(system.inputs)
-        rows[:, layout.until] = request.until
-        rows[:, layout.inputs : variables] = inputs
+        columns[layout.until] = request.until
+        columns[layout.inputs : variables] = inputs.T
         nodes = [variable.initial for variable in system.variables]
         nodes += [compartment.initial for compartment in system.compartments]
         nodes += [node for node, _ in plan.known]
-        rows[:, variables : variables + len(nodes)] = at_start.stack(nodes).T
-        sizes = rows[:, layout.sizes : layout.known]
+        # Whatever is the same at every point stays a single number until it is stored.
+        known = at_start.stack(nodes, (1,))
+        sizes = known[len(system.variables) :][: plan.compartments]
         if request.atol is None:
-            smallest = np.abs(sizes).min(axis=1, initial=1.0, where=sizes != 0)
-            rows[:, layout.atol] = np.fmax(smallest, 1e-150) * (request.rtol * _ATOL_SHARE)
+            smallest = np.abs(sizes).min(axis=0, initial=1.0, where=sizes != 0)
+            columns[layout.atol] = np.fmax(smallest, 1e-150) * (request.rtol * _ATOL_SHARE)
         else:
-            rows[:, layout.atol] = max(request.atol, 1e-300)
-
-        if system.checks:
-            holds = at_start.stack((check.holds for check in system.checks), (count,))
-            if np.count_nonzero(holds) < holds.size:
-                failed = ~holds.all(axis=0)
-                self.faults[failed, FAULT_FIELDS.index("fault")] = Fault.CHECK
-                self.faults[failed, FAULT_FIELDS.index("index")] = holds.argmin(axis=0)[failed]
+            columns[layout.atol] = max(request.atol, 1e-300)
         if request.method in STOCHASTIC:
-            self._round(sizes)
+            self._round(sizes.T)
+        columns[variables : variables + len(nodes)] = known
+
+        holds = at_start.stack((check.holds for check in system.checks), (1,))
+        if np.count_nonzero(holds) < holds.size:
+            holds = np.broadcast_to(holds, (len(holds), count))
+            failed = ~holds.all(axis=0)
+            self.faults[failed, FAULT_FIELDS.index("fault")] = Fault.CHECK
+            self.faults[failed, FAULT_FIELDS.index("index")] = holds.argmin(axis=0)[failed]
         self._check_schedules()
         self._warn_of_times(at_start)
-        for event, column in zip(system.events, layout.event_times, strict=True):
-            rows[:, column + len(event.times)] = np.inf
+        for event, first in zip(system.events, layout.event_times, strict=True):
+            columns[first + len(event.times)] = np.inf
             if event.times:
-                times = at_start.stack(event.times, (count,)).T
-                rows[:, column : column + len(event.times)] = self._from_start(event.name, times)
+                times = self._from_start(event.name, at_start.stack(event.times, (1,)).T)
+                columns[first : first + len(event.times)] = times.T
+        self.rows = np.ascontiguousarray(columns.T)
 
     def _round(self, sizes: Floats) -> None:
         with np.errstate(invalid="ignore"):

@@ -42,7 +42,9 @@ class DormandPrince(Adaptive):
     @classmethod
     def form(cls, cost: int, runs: int) -> Form:
         """Unrolled, a step has six copies of the model, and a few runs would never repay compiling them."""
-        return Form(PART, unrolled=False) if runs <= PART else Form(cls.LANES, unrolled=cost <= 110)
+        if runs > PART and cost > 110:
+            return Form(2 * PART, unrolled=False)
+        return Form(PART, unrolled=runs > PART)
 
     def attempt(self, h: Value, end: Value) -> None:
         k, field, x, t = self.k, self.field, self.lanes.x, self.lanes.t.get()
