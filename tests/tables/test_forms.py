@@ -180,3 +180,16 @@ def test_open_document_spreadsheet(tmp_path):
         archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
         archive.writestr("content.xml", f'<table:table table:name="Cases">{body}</table:table>')
     check(km.read_data(tmp_path / "cases.ods"))
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"), [("#DIV/0!", "is not a number"), ("=C3&1", "formula with no value")]
+)
+def test_a_workbooks_errors_are_not_taken_for_blanks(workbook, cell, message):
+    rows = [[], [None, "day", "cases", "rate"], [None, 1, 5, 0.5], [None, 2, "#N/A", cell], [None, 3, 7, 0.7]]
+    path = workbook(Other=[["day", "rate"], [1, 2]], Cases=rows)
+    assert km.read_data(path, "cases", sheet="Cases")["cases"].isna().tolist() == [False, True, False]
+    assert km.read_data(path, sheet="Other")["rate"].tolist() == [2]
+    assert km.read_data(path, "rate", sheet="Cases", missing=cell)["rate"].count() == 2
+    with pytest.raises(km.KermackError, match=f'xlsx:4: "{cell}" in column "rate" .*{message}'):
+        km.read_data(path, sheet="Cases")

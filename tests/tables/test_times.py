@@ -134,3 +134,22 @@ def test_numeric_times(read):
 )
 def test_reporting_interval(read, times, interval):
     assert read("time", *times).attrs["interval"] == interval
+
+
+@pytest.mark.parametrize(
+    ("text", "dates"),
+    [
+        ("month,n\nDec-19,1\nJan-20,2\n", ["2019-12-31", "2020-01-31"]),
+        ("ISOYW,n\n202301,1\n202302,2\n", ["2023-01-08", "2023-01-15"]),
+        ("Current MMWR Year,MMWR WEEK,n\n2022,1,1\n2022,2,2\n", ["2022-01-08", "2022-01-15"]),
+    ],
+)
+def test_a_columns_name_settles_its_periods(saved, text, dates):
+    assert km.read_data(saved(text), "n").index.strftime("%F").tolist() == dates
+
+
+@pytest.mark.parametrize("name", ["Wochenbeginn", "inicio_semana", "ISO_WEEKSTARTDATE"])
+def test_a_weeks_start_in_any_language(saved, name):
+    with pytest.warns(km.KermackWarning, match="first day of each week"):
+        frame = km.read_data(saved(f"{name},n\n2024-01-01,1\n2024-01-08,2\n"))
+    assert frame.index.day.tolist() == [7, 14]

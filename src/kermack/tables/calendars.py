@@ -94,6 +94,7 @@ class Calendar:
                 return Week(year, first, _EPIWEEKS_NAMES[system]).enddate()
             case "month":
                 self.forms.add("months, dated by their last day")
+                year = self._full_year(spelling)
                 return datetime.date(year, first, calendar.monthrange(year, first)[1])
             case "serial":
                 self._assume("a spreadsheet's serial dates", spelling, "counted from 30 December 1899")

@@ -78,7 +78,7 @@ def open_cells(
             from kermack.tables.workbook import open_sheet, sheet_rows
 
             chosen = open_sheet(file, path, sheet, LIMIT_BYTES, options)
-            yield Cells(path, partial(sheet_rows, chosen, path), sheet=chosen.name)
+            yield Cells(path, partial(sheet_rows, chosen, path), sheet=chosen.cells.name)
             return
         if sheet is not None:
             raise KermackError(

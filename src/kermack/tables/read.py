@@ -94,7 +94,7 @@ def read_data(
         interval = _PERIODS[times.period].copy() if times.period else reporting_interval(frame.index)
         if options.cumulative:
             frame = new_counts(frame, interval, path)
-    frame.attrs = {"interval": interval, "reading": _reading(layout, contents, options)}
+    frame.attrs = {"interval": interval, "reading": _reading(layout, contents, options) | _span(frame.index)}
     return frame
 
 
@@ -106,6 +106,12 @@ def _count_name(layout: Layout, contents: Contents, options: Options) -> str:
             "columns (--column), or give one new name for the counts."
         )
     return names[0] if names else "count"
+
+
+def _span(index: pd.Index[Any]) -> dict[str, Any]:
+    ends = index[[0, -1]]
+    first, last = (ends.strftime("%Y-%m-%d") if isinstance(ends, pd.DatetimeIndex) else ends).tolist()
+    return {"first": first, "last": last, "times": len(index)}
 
 
 def _reading(layout: Layout, contents: Contents, options: Options) -> dict[str, Any]:

@@ -20,6 +20,7 @@ _RANGES = {"year": range(1000, 3000), "month": range(1, 13), "week": range(1, 54
 _PARTS = (("year", "month", "day"), ("year", "week"), ("year", "month"))
 _UNIT = re.compile(r"^(day|week|month|wk|kw|w) ?(?=\d)", re.IGNORECASE)
 _YEAR_AND_NUMBER = re.compile(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
+_SHORT_MONTH = re.compile(r"([^\W\d]+\.?)[- ]'?(\d\d)")
 _DAYS, _PERIODS, _IN_PARTS, _NUMBERS, _UNNAMED, _DOUBTFUL = range(6)
 
 
@@ -94,7 +95,7 @@ def choose_source(sources: list[TimeSource], table: Table, options: Options) -> 
         return ends[0]
     if lowest == _UNNAMED and layout.header_line:
         warn(
-            f"{layout.cells.path}: no column is plainly the time, so the first,  "
+            f"{layout.cells.path}: no column is plainly the time, so the first, "
             f"{quote(name(best[0]))}, was taken. Confirm it with {option('time', name(best[0]))}."
         )
     if len(best) == 1:
@@ -118,6 +119,14 @@ def part_number(cell: str, unit: str) -> int | None:
         return month
     number = parse_number(without_unit(cell), ".")
     return int(number) if number is not None and number.is_integer() and 0 <= number < 10_000 else None
+
+
+def spell_under(name: str, cell: str) -> Spelling | None:
+    """Under "month", also Jan-24, as a spreadsheet writes January 2024. Elsewhere that may be a day."""
+    match = _SHORT_MONTH.fullmatch(cell)
+    if match and unit_named(name) == "month" and (month := month_named(match[1])):
+        return Spelling("month", int(match[2]), month)
+    return spell(cell)
 
 
 def spell_number(cell: str) -> Spelling | None:
@@ -144,7 +153,7 @@ def _mostly_numbers(cells: list[str]) -> bool:
 
 def _holds_dates(name: str, cells: list[str], *, chosen: bool) -> bool:
     if not _mostly_numbers(cells) or not any(map(is_number, cells)):
-        dates = sum(spell(cell) is not None for cell in cells)
+        dates = sum(spell_under(name, cell) is not None for cell in cells)
         named = chosen or unit_named(name) is not None
         return dates > 0 and (named or (dates * 2 >= len(cells) and not are_seasons(cells)))
     numbers = list(filter(is_number, cells))

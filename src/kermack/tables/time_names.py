@@ -5,18 +5,7 @@ from __future__ import annotations
 from kermack.tables.words import name_words
 
 _UNITS = {
-    "week": (
-        "week",
-        "woche",
-        "semaine",
-        "semana",
-        "settimana",
-        "vecka",
-        "uge",
-        "uke",
-        "wk",
-        "kw",
-    ),
+    "week": ("week", "woche", "semaine", "semana", "settimana", "vecka", "uge", "uke", "wk", "kw", "isoyw"),
     "month": ("month", "monat", "mois", "mes", "mese", "maand"),
     "day": ("day", "tag", "jour", "dia", "giorno", "dag"),
     "year": ("year", "jahr", "annee", "ano", "anno", "jaar", "yr"),
@@ -25,7 +14,7 @@ _UNITS = {
 }
 _QUALIFIERS = frozenset(
     {"iso", "mmwr", "cdc", "epi", "epidemiological", "epidemiologica", "calendar", "report", "reporting"}
-    | {"number", "num", "no", "nr", "of", "the", "in", "de"}
+    | {"number", "num", "no", "nr", "of", "the", "in", "de", "current"}
 )
 _STARTS = ("start", "begin", "commenc", "debut", "inicio")
 _ISO_WORDS = ("iso", "woche", "kw", "semaine", "settimana", "vecka", "uge", "uke")
@@ -54,6 +43,12 @@ def names_a_time(name: str) -> bool:
 
 def names_a_start(name: str) -> bool:
     return any(start in "".join(name_words(name)) for start in _STARTS)
+
+
+def names_a_week_start(name: str) -> bool:
+    """As "ISO_WEEKSTARTDATE" and "Wochenbeginn" do."""
+    letters = "".join(name_words(name))
+    return names_a_start(name) and any(word in letters for word in _UNITS["week"] if len(word) > 3)
 
 
 def names_an_end(name: str) -> bool:

@@ -14,8 +14,8 @@ from kermack.tables.dates import Spelling, spell
 from kermack.tables.layout import Layout
 from kermack.tables.options import Options
 from kermack.tables.scan import Column, Table
-from kermack.tables.time_columns import TimeSource, part_number, spell_number, without_unit
-from kermack.tables.time_names import mentions, names_a_start, unit_named
+from kermack.tables.time_columns import TimeSource, part_number, spell_number, spell_under, without_unit
+from kermack.tables.time_names import mentions, names_a_week_start, unit_named
 from kermack.tables.values import Floats, read_numbers
 from kermack.tables.words import clean, option, quote
 
@@ -39,11 +39,9 @@ def read_times(table: Table, source: TimeSource, options: Options) -> Times:
         name, others = table.layout.names[source.places[-1]], []
     else:
         column = table.column(source.places[0])
-        spellings = [spell(cell) or spell_number(cell) for cell in column.cells]
-        name, others = (
-            column.name,
-            sorted(set(map(clean, table.everywhere[source.places[0]])) - set(column.cells)),
-        )
+        name = column.name
+        spellings = [spell_under(name, cell) or spell_number(cell) for cell in column.cells]
+        others = sorted(set(map(clean, table.everywhere[source.places[0]])) - set(column.cells))
 
     def locate(spelling: Spelling) -> str:
         if spelling not in spellings:
@@ -53,7 +51,7 @@ def read_times(table: Table, source: TimeSource, options: Options) -> Times:
         return f"{table.place(row)}: {quote(column.cell(row))} in column {quote(column.name)}"
 
     times = _dates(column, name, spellings, map(spell, others), options, locate)
-    return _moved_to_week_ends(times, table) if names_a_start(name) and "week" in name.lower() else times
+    return _moved_to_week_ends(times, table) if names_a_week_start(name) else times
 
 
 def read_header_times(layout: Layout, options: Options) -> Times:

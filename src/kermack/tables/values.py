@@ -34,6 +34,10 @@ def not_a_number(place: str, name: str, cell: str, options: Options) -> KermackE
         marks = f"{option('decimal', '.')} or {option('decimal', ',')}"
         other = "the one given" if options.decimal else "the other numbers"
         return KermackError(f"{start} differs in its decimal mark from {other}. Mend it, or check {marks}.")
+    if cell.startswith("="):
+        return KermackError(
+            f"{start} is a formula with no value. Open the file in a spreadsheet, and save it."
+        )
     return KermackError(
         f"{start} is not a number. Mend it, or if it marks a missing value, give {option('missing', cell)}."
         + ("" if options.columns else f" To read other columns only, give {option('columns', 'NAME')}.")
