@@ -1,5 +1,7 @@
 """What a fit says unasked, and how it refuses."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -106,6 +108,49 @@ def test_a_short_rise_is_judged_by_which_reading_fits_better(town):
     assert "looks cumulative" in warned(town, cases.cumsum(), **asked)[1]
 
 
+def test_a_running_total_in_exponential_growth_is_told_by_its_noise(town):
+    mean = km.simulate(town.with_values({"S": 1e8}), until=30)["infection"].to_pandas().iloc[1:]
+    asked = {"observe": {"n": "rho * infection"}, "estimate": ["beta", "rho"], "likelihood": "poisson"}
+    for counts in (np.random.default_rng(0).poisson(1000 * mean), (1000 * mean).round()):
+        cases = pd.DataFrame({"n": counts}, mean.index)
+        assert cases["n"].is_monotonic_increasing
+        assert km.fit(town, cases, **asked, values={"S": 1e8}).warnings == ()
+        assert "looks cumulative" in warned(town, cases.cumsum(), **asked, values={"S": 1e8})[1]
+
+
+@pytest.mark.parametrize("likelihood", ["negative_binomial", "poisson"])
+def test_counts_that_are_not_whole_are_fitted_with_a_warning(town, likelihood):
+    clean = km.simulate(town, until=140, every=7)["infection"].to_pandas().iloc[1:].to_frame("n")
+    guess = town.with_values({"beta": 0.9, "gamma": 0.07})
+    fit, said = warned(guess, clean, {"n": "infection"}, ["beta", "gamma"], likelihood=likelihood)
+    assert "is for whole counts" in said
+    assert [fit.estimates["beta"], fit.estimates["gamma"]] == pytest.approx([0.3, 0.2], rel=1e-4)
+
+
+def test_a_second_peak_is_named():
+    """The arrivals at the end of two stays are the same whichever stay is the longer."""
+    flows = {"first": "A -> B: a * A", "second": "B -> : b * B"}
+    model = km.Model(compartments={"A": 1e5, "B": 0}, parameters={"a": 0.5, "b": 0.2}, flows=flows)
+    data = km.simulate(model, until=30)["second"].to_pandas().round().to_frame("n")
+    fit, said = warned(model, data, {"n": "second"}, ["a", "b"], likelihood="poisson")
+    other = re.search(r"a separate one, with a = ([\d.]+)", said)
+    assert sorted([float(other[1]), fit.estimates["a"]]) == pytest.approx([0.2, 0.5], rel=0.01)
+    assert (
+        km.fit(model, data, {"n": "second"}, {"a": (0.3, 1), "b": None}, likelihood="poisson").warnings == ()
+    )
+
+
+def test_an_interval_that_ends_at_a_jump_is_not_quietly_tight(sir, school):
+    fit = km.fit(sir, school, {"in_bed": "where(beta > 1.75, 0.1 * I, I)"}, "beta", values={"gamma": 0.54})
+    with pytest.warns(km.KermackWarning, match='may be too tight for "beta"'):
+        assert fit.intervals["beta"][1] == pytest.approx(1.75, abs=1e-3)
+
+
+def test_a_switch_that_is_planned_for_after_the_data_is_no_fault(sir, school):
+    model = km.Model(**sir.to_dict(), interventions={"closure": {"start": 16, "scale": {"beta": 0.5}}})
+    assert km.fit(model, school, {"in_bed": "I"}, ["beta", "gamma"]).warnings == ()
+
+
 def test_too_few_values(sir, school):
     _, said = warned(sir, school[4:6], {"in_bed": "I"}, ["beta", "gamma"], origin="1978-01-21")
     assert "no more values in the data (2) than unknowns (3)" in said
@@ -180,15 +225,14 @@ def test_bad_options_are_refused(sir, school, options, message):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda data: data / 2, "1.5 at 1978-01-22.*whole counts"),
         (lambda data: data - 4, "-1 at 1978-01-22.*cannot be negative"),
         (lambda data: data * np.nan, "has no values"),
         (lambda data: data * np.inf, "not a finite number"),
         (lambda data: data.astype(object).replace(26, "n/a"), "'n/a' at 1978-01-24"),
         (lambda data: data.iloc[:0], "no rows"),
         (lambda data: pd.concat([data, data]), "several rows for 1978-01-22"),
-        (lambda data: data.reset_index(), "must be the index"),
-        (lambda data: data.set_axis(data.index.astype(str)), "must hold dates"),
+        (lambda data: data.reset_index().assign(day=1), "any of the columns index, day"),
+        (lambda data: data.set_axis(data.index.strftime("%d/%m/%Y")), "must hold dates"),
         (lambda data: data.iloc[[0, 2, 5, 9]], "irregular.*origin"),
         (lambda data: data.to_numpy(), "must be a pandas DataFrame"),
     ],

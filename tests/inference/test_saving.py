@@ -85,3 +85,9 @@ def test_a_saved_result_is_not_a_fit(sir, tmp_path):
     km.simulate(sir).save(tmp_path / "run.nc")
     with pytest.raises(km.KermackError, match="not a saved fit"):
         km.Fit.open(tmp_path / "run.nc")
+
+
+def test_a_fit_does_not_replace_a_model_file(school_fit, tmp_path):
+    with pytest.raises(km.KermackError, match=r"fit\.model\.save"):
+        school_fit.save(tmp_path / "model.toml")
+    assert not list(tmp_path.iterdir())

@@ -121,12 +121,8 @@ def _values(asked: Specification, name: str, family: Family) -> tuple[NDArray[np
             f'The column "{name}" is {values[row]:g} at {show(asked.data.index[row])}, but a count cannot be '
             'negative. If it is a correction, make it missing (NaN); otherwise use the likelihood "normal".'
         )
-    for row in np.flatnonzero(np.abs(values - np.round(values)) > 1e-6).tolist():
-        raise KermackError(
-            f'The column "{name}" is {values[row]:.10g} at {show(asked.data.index[row])}, but the likelihood '
-            f'"{family.name}" is for whole counts. Round the column, or for rates and averages use "normal".'
-        )
-    return rows, np.round(values[rows])
+    seen = values[rows]
+    return rows, np.where(np.abs(seen - seen.round()) > 1e-6, seen, seen.round())
 
 
 def _slots(model: Model, names: list[str]) -> dict[str, tuple[int, ...]]:

@@ -1,20 +1,17 @@
-"""What a fit says unasked."""
+"""What a fit says unasked of its search and its estimates."""
 
 from __future__ import annotations
 
 import itertools
-import re
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from kermack.errors import KermackError
-from kermack.inference.columns import Column
 from kermack.inference.likelihoods import LEAST_MEAN
 from kermack.inference.problem import Problem
 from kermack.inference.profiles import EDGE, Profile, trace
 from kermack.inference.sampling import ADEQUATE, Chain
-from kermack.inference.search import Optimum, search
+from kermack.inference.search import Optimum
 from kermack.inference.timeline import show
 from kermack.model.system import Floats
 
@@ -22,70 +19,6 @@ from kermack.model.system import Floats
 def _listed(names: Iterable[str]) -> str:
     *most, last = (f'"{name}"' for name in names)
     return f"{', '.join(most)} and {last}" if most else last
-
-
-def data_warnings(problem: Problem, point: Floats) -> Iterator[str]:
-    """Too few values, running totals fitted as new counts, and the reverse."""
-    count, size = sum(len(column.seen) for column in problem.columns), len(problem.space.names)
-    if count <= size - len(problem.space.priors):
-        yield (
-            f"There are no more values in the data ({count}) than unknowns ({size}), so the fit cannot be "
-            "checked and its intervals cannot be trusted. Add data, or estimate fewer things."
-        )
-    for column in problem.columns:
-        if len(column.seen) < 6:
-            continue
-        place = f'The column "{column.name}"'
-        if column.mean.counts_flow and _looks_cumulative(problem, point, column):
-            yield (
-                f"{place} hardly ever falls, so it looks cumulative, but it is fitted as new counts "
-                f'("{column.text}"). If it is a running total, read it with cumulative=True (--cumulative) '
-                "or observe total(flow)."
-            )
-        falls = -np.minimum(np.diff(column.seen), 0).sum()
-        if column.mean.adds_up and column.family.counts and falls > 0.5 * column.seen.max():
-            yield (
-                f'{place} often falls, but it is fitted as a running total ("{column.text}"). '
-                "If it holds new counts, observe the flow itself."
-            )
-
-
-def _looks_cumulative(problem: Problem, point: Floats, column: Column) -> bool:
-    seen = column.seen
-    changes = np.diff(seen)
-    rises, falls = changes[changes > 0], -changes[changes < 0]
-    if len(rises) < 4 or len(falls) > 0.1 * len(changes) or falls.sum() > 0.03 * rises.sum():
-        return False
-    if re.search("cum|total", column.name, re.IGNORECASE):
-        return True
-    # New counts never fall either while an epidemic grows exponentially, so wait for the growth to slow.
-    growth = np.diff(np.log(seen[seen > 0]))
-    third = max(len(growth) // 3, 1)
-    if len(growth) < 3 or growth[-third:].mean() > 0.8 * growth[third:-third].mean():
-        return False
-    # Nor need they fall on the way up to a peak. A short rise is judged by which reading fits better.
-    return len(seen) > 40 or _changes_fit_better(problem, point, column)
-
-
-def _changes_fit_better(problem: Problem, point: Floats, column: Column) -> bool:
-    asked, timeline = problem.asked, problem.timeline
-    values = asked.data[column.name]
-    changes = values - values.reindex(timeline.shifted(values.index, -1)).to_numpy()
-    data = asked.data.assign(**{column.name: changes.where(changes >= 0)})
-    try:
-        other = Problem(asked._replace(data=data), None)
-        best = search(other, np.random.default_rng(0), None).point
-    except KermackError:
-        return True
-    place = list(asked.observe).index(column.name)
-    rows = other.columns[place].rows
-
-    def cost(of: Problem, at: Floats) -> float:
-        mean, noise = of.predict(at[None])[place]
-        seen = of.asked.data[column.name].to_numpy()
-        return float(column.family.cost(seen[rows], mean[0, rows], noise[0, rows]).sum())
-
-    return cost(other, best) < cost(problem, point)
 
 
 def search_warnings(problem: Problem, optimum: Optimum) -> Iterator[str]:
@@ -107,6 +40,43 @@ def search_warnings(problem: Problem, optimum: Optimum) -> Iterator[str]:
                 f"from {show(problem.timeline.index[missed[0]])}, and those rows distort the fit. "
                 "Check the model, the origin and the first guesses."
             )
+
+
+def rival_warnings(problem: Problem, optimum: Optimum, profiles: Mapping[str, Profile]) -> Iterator[str]:
+    """Another peak that is about as high, as when two stays can be swapped. A profile sees only its own."""
+    space = problem.space
+    drops = problem.cost(optimum.rivals) - optimum.cost
+    rivals = optimum.rivals[np.argsort(drops)][: np.sum(drops < 0.9 * EDGE**2 / 2)]
+    errors = np.sqrt(np.diag(problem.covariance(optimum.point)))
+    far = (np.abs(rivals - optimum.point) > 2 * errors).any(axis=0) & ~space.noise
+    names = list(itertools.compress(space.names, far))
+    profiles = {**profiles, **trace(problem, optimum.point, [name for name in names if name not in profiles])}
+    for values in space.values(rivals):
+        rival = dict(zip(space.names, values.tolist(), strict=True))
+        if outside := [
+            name for name in names if not profiles[name].low <= rival[name] <= profiles[name].high
+        ]:
+            where = ", ".join(f"{name} = {show(problem.reported(name, rival[name]), 4)}" for name in outside)
+            yield (
+                f"The data cannot tell this fit from a separate one, with {where}, which the intervals leave "
+                "out. Give bounds or priors that rule out one of them, or add data."
+            )
+            return
+
+
+def profile_warnings(profiles: Mapping[str, Profile]) -> Iterator[str]:
+    gain = -min(profile.drops.min() for profile in profiles.values())
+    if gain > 0.05:
+        yield (
+            f"The search has not converged: a profile found a log-likelihood higher by {gain:.3g}. "
+            "Fit again with more starts, or with bounds."
+        )
+    if short := [name for name, profile in profiles.items() if profile.cut_short]:
+        yield (
+            f"The interval may be too tight for {_listed(short)}: the profile could not be followed to "
+            "its end, because the likelihood jumps or its ridge is very narrow. "
+            "Try a smaller rtol, or MCMC."
+        )
 
 
 def bound_warnings(problem: Problem, point: Floats, *, sampled: bool) -> Iterator[str]:
@@ -227,8 +197,7 @@ def chain_warnings(problem: Problem, chain: Chain) -> Iterator[str]:
     if poor.any():
         yield (
             f"MCMC has not converged for {_listed(itertools.compress(problem.space.names, poor))} after "
-            f"{chain.steps:,} steps: R-hat is up to {chain.r_hat.max():.2f} (it should "
-            f"be under {ADEQUATE.r_hat}) "
-            f"and the effective sample size as low as {chain.effective_size.min():.0f} (it should be over "
-            f"{ADEQUATE.effective_size}). Give more steps or tighter priors."
+            f"{chain.steps:,} steps: R-hat is up to {chain.r_hat.max():.2f} (it should be under "
+            f"{ADEQUATE.r_hat}) and the effective sample size as low as {chain.effective_size.min():.0f} "
+            f"(it should be over {ADEQUATE.effective_size}). Give more steps or tighter priors."
         )

@@ -13,12 +13,15 @@ from kermack.experiments.arguments import whole
 from kermack.experiments.options import ModelSource, as_model, choose_seed
 from kermack.experiments.progress import Reporter
 from kermack.inference import diagnostics
+from kermack.inference.data_checks import data_warnings
 from kermack.inference.fitted import Fit
+from kermack.inference.frames import DataSource
 from kermack.inference.problem import Problem
 from kermack.inference.profiles import Profile
 from kermack.inference.sampling import THOROUGH, Posterior, sample
 from kermack.inference.search import Optimum, descend, search
-from kermack.inference.specification import DataSource, specify
+from kermack.inference.solution import Solution
+from kermack.inference.specification import specify
 from kermack.inference.storage import Findings
 from kermack.inference.timeline import When
 
@@ -83,7 +86,7 @@ def fit(
 
     optimum, profiles = _best_fit(problem, random, starts)
     warnings = [
-        *diagnostics.data_warnings(problem, optimum.point),
+        *data_warnings(problem, optimum.point),
         *problem.run_warnings(optimum.point),
         *diagnostics.search_warnings(problem, optimum),
         *diagnostics.identifiability_warnings(problem, optimum.point, profiles),
@@ -96,10 +99,12 @@ def fit(
                 posterior, np.vstack([optimum.point, optimum.rivals]), random, THOROUGH, steps, report
             )
         warnings += diagnostics.chain_warnings(problem, chain)
+    else:
+        warnings += diagnostics.rival_warnings(problem, optimum, profiles)
     warnings += diagnostics.bound_warnings(problem, optimum.point, sampled=chain is not None)
     for message in warnings:
         warn(message)
-    return Fit(problem, Findings(best, None, chain, seed, tuple(warnings)))
+    return Fit(Solution(problem, Findings(best, None, chain, seed, tuple(warnings))))
 
 
 def _count(name: str, value: int | None, least: int, most: int) -> int | None:

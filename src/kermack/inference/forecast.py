@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from kermack.errors import KermackError, warn
 from kermack.experiments.arguments import finite_array, whole
 from kermack.experiments.options import choose_seed
-from kermack.inference.fitted import Fit
+from kermack.inference.fitted import Fit, solution_of
 from kermack.inference.hub import hub_table
 from kermack.inference.timeline import When
 from kermack.model.system import Floats
@@ -83,7 +83,7 @@ class Forecast:
             target: The hub's name for the column, or a dict of column to name; by default the column's own.
             reference_date: The date of horizon 0; by default that of the last row with data.
         """
-        timeline = self.fit._problem.timeline
+        timeline = solution_of(self.fit).problem.timeline
         table = hub_table(self.to_dataframe(), timeline, location, target, reference_date)
         if path is not None:
             if not os.fspath(path).lower().endswith(".csv"):
@@ -137,7 +137,7 @@ def forecast(
     levels = np.unique(finite_array("quantiles", HUB_LEVELS if quantiles is None else quantiles).round(10))
     if levels[0] <= 0 or levels[-1] >= 1:
         raise KermackError("quantiles must lie between 0 and 1, as in [0.025, 0.5, 0.975].")
-    timeline = fit._problem.timeline
+    timeline = solution_of(fit).problem.timeline
     if timeline.step is None:
         raise KermackError(
             "The data's rows are irregular, so there is no reporting interval to step ahead by. "
@@ -147,4 +147,4 @@ def forecast(
     seed = fit.seed if seed is None else choose_seed(seed)
     for message in fit.warnings:
         warn(f"From the fit behind this forecast: {message}")
-    return Forecast(fit, rows, levels, fit._predictive(rows, levels, seed), seed)
+    return Forecast(fit, rows, levels, solution_of(fit).predictive(rows, levels, seed), seed)

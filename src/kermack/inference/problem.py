@@ -19,7 +19,7 @@ from kermack.experiments.options import resolve
 from kermack.inference.columns import assemble
 from kermack.inference.likelihoods import LEAST_MEAN
 from kermack.inference.optimise import Expansion
-from kermack.inference.rows import Rows, check_rows, first_row_time, lay_out
+from kermack.inference.rows import Rows, check_rows, counted_from_start, first_row_time, lay_out
 from kermack.inference.space import Space
 from kermack.inference.specification import Specification
 from kermack.inference.timeline import Timeline, show
@@ -43,7 +43,7 @@ class Problem:
     """Points are rows in the coordinates of `space`. Cost is minus the log of likelihood times prior."""
 
     def __init__(self, asked: Specification, threads: int | None) -> None:
-        self.asked = asked
+        self.asked, self.threads = asked, threads
         defaults = asked.model.simulation
         start = finite("start", asked.options.get("start", defaults.get("start", 0.0)))
         method = "ode" if defaults.get("method") in STOCHASTIC else None
@@ -51,12 +51,14 @@ class Problem:
         self._settings = resolve(asked.model, options)
         self.timeline = Timeline.of(asked.data.index, asked.model.time_unit, asked.interval)
         floating = "origin" in asked.estimate and "origin" not in flatten(asked.model).names
-        self._first_row = first_row_time(self.timeline, asked.origin, start, floating=floating)
+        first_row = first_row_time(self.timeline, asked.origin, start, floating=floating)
+        # The time from the start of the run to the first row, unless it is estimated.
+        self.lead = None if floating else first_row - start
         origin = (
-            origin_unknown(asked.estimate["origin"], self.timeline, self._first_row, start)
-            if floating
-            else None
+            origin_unknown(asked.estimate["origin"], self.timeline, first_row, start) if floating else None
         )
+        if self.lead is not None and asked.interval is None:
+            self.timeline = counted_from_start(self.timeline, self.lead)
 
         self._model, self.columns, unknowns, self._slots, observer = assemble(asked, origin, start)
         self.space = Space(unknowns)
@@ -65,7 +67,7 @@ class Problem:
         self._observing = dataclasses.replace(self._system, values=tuple(observer.sheet.values))
         self._width = max(observer.columns, 1)
         self._counts_flow = any(column.mean.counts_flow for column in self.columns)
-        check_rows(self.timeline, self.columns, None if floating else self._first_row - start)
+        check_rows(self.timeline, self.columns, self.lead)
         self._rows = lay_out(self.timeline, self.timeline.index, intervals=self._counts_flow)
 
     def cost(self, points: Floats, _: object = None, /) -> Floats:
@@ -148,17 +150,16 @@ class Problem:
         settings, values = self._settings, self.space.values(point[None])
         system = dataclasses.replace(self._system, inputs=self._inputs(values)[0])
         batch, times = self._run(values, self._leads(values), self._rows, None)
-        found = [*settings.warnings, *batch.warnings]
+        # A fit has no "until" to change, and a switch after its last row is there for the forecast.
+        found = [*settings.warnings, *(message for message in batch.warnings if '"until"' not in message)]
         found += run_warnings(self._model, system, settings.method, settings.dt, settings.start)
         if settings.dt:
-            steps = (
-                times[0, 1:] - (times[0, -1] if self._origin_slot is not None else settings.start)
-            ) / settings.dt
+            aligned = settings.start if self.lead is not None else times[0, -1]
+            steps = (times[0, 1:] - aligned) / settings.dt
             if np.abs(steps - np.round(steps)).max() > 1e-6:
                 found.append(
-                    f"Some rows fall between euler's steps of {settings.dt:g}, "
-                    "and are compared with the last "
-                    "step before them. Choose a dt that divides the times of the rows."
+                    f"Some rows fall between euler's steps of {settings.dt:g}, and are compared with the "
+                    "last step before them. Choose a dt that divides the times of the rows."
                 )
         return found
 
@@ -187,9 +188,8 @@ class Problem:
         return min(ends), max(ends)
 
     def origin_at(self, point: Floats) -> Any:
-        return self.timeline.at(-self._settings.start - self._leads(self.space.values(point[None]))).tolist()[
-            0
-        ]
+        leads = self._leads(self.space.values(point[None]))
+        return self.timeline.at(-self._settings.start - leads).tolist()[0]
 
     def model_at(self, values: Floats) -> Model:
         """With the estimates, and with the method under which they hold as its default."""
@@ -238,7 +238,7 @@ class Problem:
     def _leads(self, values: Floats) -> Floats:
         """The time from the start of the run to the first row: one for all points, or one for each."""
         if self._origin_slot is None:
-            return np.array([self._first_row - self._settings.start])
+            return np.array([self.lead])
         return values[:, self._origin_slot]
 
     def _run(self, values: Floats, leads: Floats, rows: Rows, most_steps: int | None) -> tuple[Batch, Floats]:

@@ -30,6 +30,7 @@ class Profile(NamedTuple):
     values: Floats  # increasing
     drops: Floats  # in log-likelihood from the optimum, at each value
     fits: Floats  # (value, unknown): the values of all the unknowns there
+    cut_short: bool = False  # an end was given up before the drop reached 1.92
 
     @property
     def plausible(self) -> Floats:
@@ -58,6 +59,13 @@ class _Branch:
     outside: list[_Stop] = field(default_factory=list)
     end: float | None = None
     doubts: int = 0
+
+    @property
+    def lost(self) -> bool:
+        """Whether it stopped early, and not at a bound or where the model cannot run."""
+        last = self.inside[-1]
+        at_cliff = self.end == last.place and bool(self.outside) and np.isfinite(self.outside[-1].drop)
+        return bool((self.end is None or at_cliff) and last.root < EDGE - 0.1)
 
     def next_distance(self) -> float:
         last = self.inside[-1]
@@ -206,15 +214,17 @@ def _profile(problem: Problem, slot: int, branches: list[_Branch]) -> Profile:
     stops = sorted({stop.place: stop for stop in stops}.values(), key=lambda stop: stop.place)
     points = np.array([stop.point for stop in stops])
     fits, drops = space.values(points), np.array([stop.drop for stop in stops])
+    # Every plausible point counts, since another walk may follow a narrow ridge further than these did.
+    plausible = np.array([stop.point for branch in branches for stop in branch.inside])
     if slot < len(space.names):
+        ends = [min(ends[0], plausible[:, slot].min()), max(ends[1], plausible[:, slot].max())]
         low, high = space.values(np.array(ends)[:, None] * np.ones(len(space.names)))[:, slot]
         low = space.least[slot] if ends[0] <= space.low[slot] + 1e-9 else low
         high = space.most[slot] if ends[1] >= space.high[slot] - 1e-9 else high
         if space.unknowns[slot].role == "dispersion" and high >= NegativeBinomial.most_noise:
             high = np.inf
-        return Profile(float(low), float(high), fits[:, slot], drops, fits)
-    # Every plausible point counts, since the other walks follow a narrow ridge further than a pull does.
-    seen = problem.r0(np.array([stop.point for branch in branches for stop in branch.inside]))
+        return Profile(float(low), float(high), fits[:, slot], drops, fits, any(each.lost for each in own))
+    seen = problem.r0(plausible)
     low, high = min(np.exp(ends[0]), np.nanmin(seen)), max(np.exp(ends[1]), np.nanmax(seen))
     low, high = (0.0 if low < 1e-5 else low), (np.inf if high > 1e5 else high)
     return Profile(float(low), float(high), problem.r0(points), drops, fits)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from kermack.errors import KermackError
 from kermack.inference.columns import Column
 from kermack.inference.timeline import Timeline, show
 from kermack.model.system import Floats
+from kermack.tables.interval import reporting_interval
 
 _SLACK = 1e-9
 
@@ -44,20 +46,34 @@ def first_row_time(timeline: Timeline, origin: object, start: float, *, floating
     elif floating:
         time = start
     else:
+        cause = "The data's dates are irregular" if len(timeline.index) > 1 else "The data have one row"
         raise KermackError(
-            "The data's dates are irregular, so there is no reporting interval from "
-            "which to tell when time 0 "
-            f'is. Give its date, as in origin="{show(timeline.index[0])}" (--origin), or estimate "origin".'
+            f"{cause}, so there is no reporting interval from which to tell when time 0 is. "
+            f'Give its date, as in origin="{show(timeline.index[0])}" (--origin), or estimate "origin".'
         )
     if floating and time <= start:
         return start + (float(timeline.elapsed(timeline.index[-1:])[0]) / 4 or 1.0)
     if time < start - _SLACK:
         raise KermackError(
             f"The first row, {show(timeline.index[0])}, is at the model's time {time:.10g}, "
-            "before it starts at "
-            f"{start:g}. Give an earlier origin or start, or leave out the early rows."
+            f"before it starts at {start:g}. Give an earlier origin or start, or leave out the early rows."
         )
     return time
+
+
+def is_doubtful(index: pd.Index) -> bool:
+    """Whether two rows alone show the reporting interval, and it is not a day, a week or a month."""
+    found = reporting_interval(index) if len(index) == 2 else None
+    return found is not None and found["step"] not in (1, 7)
+
+
+def counted_from_start(timeline: Timeline, lead: float) -> Timeline:
+    """Two rows at 7 and 21 are weeks with one missing: the run's start stands for a third row."""
+    if is_doubtful(timeline.index) and timeline.step and lead > _SLACK:
+        reports = timeline.step / (lead * timeline.unit)
+        if round(reports) > 1 and abs(reports - round(reports)) < 1e-6:
+            return dataclasses.replace(timeline, step=timeline.step / round(reports), months=0)
+    return timeline
 
 
 def check_rows(timeline: Timeline, columns: Sequence[Column], lead: float | None) -> None:

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from kermack.errors import KermackError, warn
+from kermack.inference.fitted import solution_of
 from kermack.inference.forecast import Forecast
+from kermack.inference.frames import DataSource, as_table
 from kermack.inference.hub import read_hub
-from kermack.inference.specification import DataSource, as_table
 from kermack.inference.timeline import Timeline, When, show
 from kermack.model.system import Floats
 
@@ -52,7 +53,7 @@ def score(
         raise KermackError(
             "One of the forecast and the data has dates and the other numeric times. Match them."
         )
-    timeline = own.fit._problem.timeline if own else Timeline.of(table.index, "day")
+    timeline = solution_of(own.fit).problem.timeline if own else Timeline.of(table.index, "day")
     if after is not None:
         after = timeline.moment(after, "after")
         quantiles = quantiles[quantiles["time"] > after]

@@ -18,7 +18,7 @@ from kermack.tables.interval import reporting_interval
 Moment: TypeAlias = "pd.Timestamp | float"
 When: TypeAlias = str | datetime.date | np.datetime64 | float
 
-_DAYS = {
+DAYS = {
     "second": 1 / 86400,
     "minute": 1 / 1440,
     "hour": 1 / 24,
@@ -66,14 +66,22 @@ class Timeline:
         step = found["step"] if found else interval
         if not isinstance(index, pd.DatetimeIndex):
             return cls(index, 1.0, step)
-        if time_unit not in _DAYS:
+        if time_unit not in DAYS:
             raise KermackError(
                 "The data have dates, but the model does not say how long its unit of time is. "
                 "Give the model a time_unit, or give the data numeric times."
             )
         if found and found["unit"] == "month":
-            return cls(index, _DAYS[time_unit], found["step"] * _DAYS["month"], int(found["step"]))
-        return cls(index, _DAYS[time_unit], step)
+            step = found["step"] * DAYS["month"]
+        months = step / DAYS["month"] if step else 0.0
+        return cls(index, DAYS[time_unit], step, int(months) if months.is_integer() else 0)
+
+    @property
+    def interval_text(self) -> str:
+        count, unit = (
+            (self.months, "month") if self.months else (self.step, "day" if self.dated else "time unit")
+        )
+        return f"{count:g} {unit}{'' if count == 1 else 's'}"
 
     @property
     def dated(self) -> bool:

@@ -94,9 +94,8 @@ def value_unknown(name: str, asked: Any, guess: float | None, allowed: tuple[flo
         low, high = max(low, allowed[0]), min(high, allowed[1])
         if low >= high:
             raise KermackError(
-                f'"{name}" has the range {allowed[0]:g} to {allowed[1]:g} in the model, '
-                "which leaves no room to "
-                "estimate it. Widen the range, or change its bounds or prior."
+                f'"{name}" has the range {allowed[0]:g} to {allowed[1]:g} in the model, which leaves no '
+                "room to estimate it. Widen the range, or change its bounds or prior."
             )
     if guess is None or not low <= guess <= high:
         guess = _inside(low, high, _median(prior) if prior else 1.0 if guess is None else guess)

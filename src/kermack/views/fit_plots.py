@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from kermack.errors import KermackError, did_you_mean
+from kermack.inference.fitted import solution_of
+from kermack.inference.frames import as_table
 from kermack.inference.profiles import EDGE
-from kermack.inference.specification import as_table
 from kermack.model.system import Floats
 from kermack.views import style
 
@@ -34,22 +35,26 @@ def plot_fit(fit: Fit, kind: str = "fit", ax: Any = None) -> Figure:
 
 
 def _fit(fit: Fit, ax: Any) -> list[Axes]:
-    problem, data = fit._problem, fit.data
-    bands = fit._predictive(data.index, _LEVELS, fit.seed)
-    means = [mean[0] for mean, _ in problem.predict(fit._point[None])]
+    solution, data = solution_of(fit), fit.data
+    problem = solution.problem
+    bands = solution.predictive(data.index, _LEVELS, fit.seed)
+    means = [mean[0] for mean, _ in problem.predict(solution.point[None])]
     panels = style.panels(len(means), ax)
     for panel, (name, text), band, mean in zip(panels, fit.observe.items(), bands, means, strict=True):
         keys = {"Data": _dots(panel, data[name], style.INK)}
-        (keys[f"Fitted {text}"],) = panel.plot(data.index, mean, color=style.BLUE)
+        (keys["Fit"],) = panel.plot(data.index, mean, color=style.BLUE)
         keys |= _bands(panel, data.index, _LEVELS, band, style.BLUE)
-        _finish(panel, fit, name, keys)
+        _finish(panel, fit, name)
+        panel.set_title(style.literal(text), fontsize="medium")
+    _legend(panels, keys, own_figure=ax is None)
     return panels
 
 
 def _residuals(fit: Fit, ax: Any) -> list[Axes]:
-    problem, data = fit._problem, fit.data
+    solution, data = solution_of(fit), fit.data
+    problem = solution.problem
     panels = style.panels(len(problem.columns), ax)
-    predictions = problem.predict(fit._point[None])
+    predictions = problem.predict(solution.point[None])
     for panel, column, (mean, noise) in zip(panels, problem.columns, predictions, strict=True):
         panel.axhspan(-2, 2, color=style.BLUE, alpha=0.1, linewidth=0)
         panel.axhline(0, color=style.BLUE)
@@ -63,16 +68,17 @@ def _residuals(fit: Fit, ax: Any) -> list[Axes]:
 
 
 def _profiles(fit: Fit, ax: Any) -> list[Axes]:
-    profiles = fit._profiles()
+    solution = solution_of(fit)
+    profiles = solution.profiles()
     panels = style.panels(len(profiles), ax)
     for panel, (name, profile) in zip(panels, profiles.items(), strict=True):
         shown = np.isfinite(profile.values) & (profile.drops < 8)
         values, drops = profile.values[shown], np.maximum(profile.drops[shown], 0)
-        panel.plot(fit._problem.reported(name, values), -drops, "o", color=style.BLUE, markersize=3)
+        panel.plot(solution.problem.reported(name, values), -drops, "o", color=style.BLUE, markersize=3)
         wide = len(values) > 1 and name != "origin" and _is_wide(values)
         if len(values) > 1:
             fine, curve = _profile_curve(values, drops)
-            panel.plot(fit._problem.reported(name, fine), curve, color=style.BLUE)
+            panel.plot(solution.problem.reported(name, fine), curve, color=style.BLUE)
         if wide:
             panel.set_xscale("log")
         panel.axhline(-(EDGE**2) / 2, color=style.VERMILION, linestyle="--", linewidth=1)
@@ -101,7 +107,8 @@ def _is_wide(values: Floats) -> bool:
 
 
 def _pairs(fit: Fit, ax: Any) -> list[Axes]:
-    names, draws = fit._problem.space.names, fit._draws
+    solution = solution_of(fit)
+    names, draws = solution.problem.space.names, solution.draws
     size = len(names)
     if ax is None:
         side = min(1.9 * size + 1.2, 14)
@@ -109,7 +116,7 @@ def _pairs(fit: Fit, ax: Any) -> list[Axes]:
     panels = style.panels(size * size, ax)
     # Values spread over decades are shown by their logarithms.
     wide = [name != "origin" and _is_wide(x) for name, x in zip(names, draws.T, strict=True)]
-    shown = [fit._problem.reported(name, x) for name, x in zip(names, draws.T, strict=True)]
+    shown = [solution.problem.reported(name, x) for name, x in zip(names, draws.T, strict=True)]
     for place, panel in enumerate(panels):
         row, column = divmod(place, size)
         if column > row:
@@ -137,21 +144,23 @@ def _pairs(fit: Fit, ax: Any) -> list[Axes]:
 
 
 def plot_forecast(ahead: Forecast, later: Any = None, ax: Any = None) -> Figure:
-    fit, rows = ahead.fit, ahead._rows
+    fit, quantiles = ahead.fit, ahead.quantiles
+    solution, rows, levels = solution_of(fit), quantiles.indexes["time"], quantiles["quantile"].values
     data = fit.data.dropna(how="all")
     later = None if later is None else as_table(later, list(data.columns))
     panels = style.panels(data.shape[1], ax)
-    means = [mean[0] for mean, _ in fit._problem.predict(fit._point[None], data.index)]
-    for panel, name, mean, values in zip(panels, data.columns, means, ahead._values, strict=True):
+    means = [mean[0] for mean, _ in solution.problem.predict(solution.point[None], data.index)]
+    for panel, name, mean, values in zip(panels, data.columns, means, quantiles.values, strict=True):
         keys = {"Data": _dots(panel, data[name], style.INK)}
         (keys["Fit"],) = panel.plot(data.index, mean, color=style.BLUE)
-        for median in values.T[ahead._levels == 0.5]:
+        for median in values.T[levels == 0.5]:
             (keys["Forecast median"],) = panel.plot(rows, median, color=style.VERMILION, marker=".")
-        keys |= _bands(panel, rows, ahead._levels, values, style.VERMILION)
+        keys |= _bands(panel, rows, levels, values, style.VERMILION)
         if later is not None:
             since = later[name][(later.index > data.index[-1]) & (later.index <= rows[-1])]
             keys["Later data"] = _dots(panel, since, "white")
-        _finish(panel, fit, name, keys)
+        _finish(panel, fit, name)
+    _legend(panels, keys, own_figure=ax is None)
     return style.figure_of(panels)
 
 
@@ -178,15 +187,29 @@ def _bands(panel: Axes, rows: pd.Index, levels: Floats, values: Floats, colour: 
     return keys
 
 
-def _finish(panel: Axes, fit: Fit, column: str, keys: dict[str, Artist]) -> None:
+def _finish(panel: Axes, fit: Fit, column: str) -> None:
     _time_axis(panel, fit)
     panel.set_ylabel(style.literal(column))
     style.count_ticks(panel)
-    style.legend(panel, list(keys.values()), list(keys))
+
+
+def _legend(panels: list[Axes], keys: dict[str, Artist], *, own_figure: bool) -> None:
+    """Under the panels if it can be, since an epidemic curve often leaves no corner free."""
+    if own_figure:
+        columns = len(keys) if len(keys) < 5 or len(panels) > 1 else 3
+        style.legend(
+            style.figure_of(panels),
+            list(keys.values()),
+            list(keys),
+            loc="outside lower center",
+            ncols=columns,
+        )
+    else:
+        style.legend(panels[0], list(keys.values()), list(keys))
 
 
 def _time_axis(panel: Axes, fit: Fit) -> None:
-    if fit._problem.timeline.dated:
+    if solution_of(fit).problem.timeline.dated:
         _date_ticks(panel.xaxis, 8)
     else:
         panel.set_xlabel(style.time_label(fit.model.time_unit))
@@ -195,7 +218,7 @@ def _time_axis(panel: Axes, fit: Fit) -> None:
 def _value_axis(panel: Axes, name: str, which: str, fit: Fit) -> None:
     axis = panel.xaxis if which == "x" else panel.yaxis
     axis.set_label_text(style.literal(name))
-    if name == "origin" and fit._problem.timeline.dated:
+    if name == "origin" and solution_of(fit).problem.timeline.dated:
         _date_ticks(axis, 5)
     elif axis.get_scale() == "linear":
         panel.locator_params(axis=which, nbins=3)  # type: ignore[arg-type]

@@ -124,7 +124,7 @@ def of_fit(fit: Fit) -> Findings:
         },
         seed=fit.seed,
         varied={name: f"{figure_text(value)} (estimated)" for name, value in fit.estimates.items()},
-        sources={"As it was given": fit._problem.asked.model, "With the estimates in place": fit.model},
+        sources={"As it was given": fitted.solution_of(fit).problem.asked.model, "With the estimates in place": fit.model},
     )
 
 
