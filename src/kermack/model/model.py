@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Generic, NoReturn, TypeVar
 
-from kermack.errors import KermackError
+from kermack.errors import KermackError, did_you_mean
 from kermack.files import write_text
 from kermack.model.edits import edited
 from kermack.model.frozen import Table, replaced, thawed
@@ -166,6 +166,18 @@ class Model:
             changed += slots
         structure.check_inputs(inputs, changed)
         return object.__new__(type(self))._fill(data, structure, read_only(inputs))
+
+    def without(self, *names: str) -> Model:
+        """A model with the named interventions or events switched off."""
+        known = [*self.interventions, *self.events]
+        for name in names:
+            if name not in known:
+                mend = did_you_mean(str(name), known) or f" It has {', '.join(known) or 'none'}."
+                raise KermackError(f"The model has no intervention or event {quoted(str(name))}.{mend}")
+        data = self.to_dict()
+        for key in ("interventions", "events"):
+            data[key] = {name: switch for name, switch in data.get(key, {}).items() if name not in names}
+        return type(self)(**data)
 
     def to_dict(self) -> dict[str, Any]:
         """The model as plain dicts and lists, of which `Model(**data)` makes it again."""
