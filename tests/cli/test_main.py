@@ -40,7 +40,9 @@ def test_simulate_imports_nothing_heavy():
     assert not loaded & {"pandas", "xarray", "scipy", "matplotlib", "rich", "kermack.cli.sweep"}
 
 
-@pytest.mark.parametrize("arguments", [["models"], ["simulate", "sir", "--every", "0.01", "--out", "-"]])
+@pytest.mark.parametrize(
+    "arguments", [["models"], ["sweep", "--help"], ["simulate", "sir", "--every", "0.01", "--out", "-"]]
+)
 def test_a_closed_pipe_is_no_failure(arguments):
     reader, writer = os.pipe()
     os.close(reader)

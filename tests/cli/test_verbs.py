@@ -175,6 +175,8 @@ def test_sensitivity(kermack):
         ("simulate nowhere.toml --out a.txt", ".csv"),
         ("simulate nowhere.toml --plot a.gif", ".png"),
         ("simulate nowhere.toml --report no/a.html", "folder does not exist"),
+        ("simulate sir --method gillespie --runs 2.5", "whole number"),
+        ("simulate sir --set beta=0,4", "decimal point"),
         ("sweep sir", "--vary"),
         ("sweep sir --vary beta=0:1:0.1", "step is in the middle"),
         ("sweep sir --vary beta=0:0:1", "never reaches"),
@@ -196,3 +198,14 @@ def test_a_mistake_exits_with_2_and_says_why(capsys, line, message):
     assert printed == ""
     assert message in said
     assert [path.name for path in Path().iterdir()] == ["town.toml"]
+
+
+def test_numbers_and_lists_may_be_typed_as_people_type_them(kermack):
+    content = kermack(
+        "simulate sir --method binomial --runs 1e1 --dt 1/16 --set beta=0.4,I=3 --seed 1 --json"
+    )
+    assert (content["options"]["runs"], content["options"]["dt"]) == (10, 0.0625)
+    assert content == kermack(
+        "simulate sir --method binomial --runs 10 --dt 0.0625 --set beta=0.4 --set I=3 --seed 1 --json"
+    )
+    assert kermack("simulate sir --times '[1 2.5 4]' --out -")["time"].tolist() == [1, 2.5, 4]

@@ -3,13 +3,12 @@ import pytest
 from scipy import stats
 
 import kermack as km
-from kermack.experiments.compare import without
 
 
 @pytest.mark.parametrize("method", ["gillespie", "binomial"])
 def test_runs_are_paired(lockdown, method):
     scenarios = {
-        "none": without(lockdown, "lockdown"),
+        "none": lockdown.without("lockdown"),
         "lockdown": lockdown,
         "idle": lockdown.with_values({"factor": 1}),
     }
@@ -84,6 +83,6 @@ def test_mistakes_name_their_scenario(decay, lockdown):
     with pytest.raises(km.KermackError, match="two or more"):
         km.compare([decay, decay])
     with pytest.raises(km.KermackError, match='Did you mean "lockdown"'):
-        without(lockdown, "lokdown")
+        lockdown.without("lokdown")
     with pytest.raises(km.KermackError, match="needs scenarios"):
         km.simulate(decay).differences()

@@ -10,7 +10,6 @@ import pytest
 import xarray as xr
 
 import kermack as km
-from kermack.experiments.compare import without
 
 NOISY = {"method": "gillespie", "runs": 6, "seed": 2**64 - 1}
 
@@ -69,7 +68,7 @@ def test_switches_say_when(lockdown):
         [0, "lockdown", "off", 40],
         [0, "travellers", "fired", 50],
     ]
-    assert km.simulate(without(lockdown, "lockdown", "travellers")).switches().empty
+    assert km.simulate(lockdown.without("lockdown", "travellers")).switches().empty
 
 
 def test_switches_are_not_kept_for_very_many_bare_runs(lockdown):
@@ -185,3 +184,30 @@ def test_a_failed_save_leaves_the_old_file(decay, tmp_path, monkeypatch):
     with pytest.raises(km.KermackError, match=r"\.csv, \.parquet or \.nc"):
         km.simulate(decay).save(tmp_path / "out.xlsx")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_measure_is_found_however_it_is_spaced(decay):
+    result = km.simulate(decay, measures={"first_time(I<1)": "first_time(I<1)", "top": "peak(I)"})
+    assert result["first_time( I < 1 )"].identical(result["first_time(I<1)"])
+    assert result["peak(I)"].identical(result["top"])
+
+
+@pytest.mark.parametrize("part", ["series", "lone number", "model", "switch time"])
+def test_a_damaged_file_gives_no_wrong_numbers(lockdown, tmp_path, part):
+    path = tmp_path / "out.nc"
+    result = km.simulate(lockdown, values={"lockdown.start": 10.123}, measures=["peak(I) / 3"])
+    result.save(path)
+    sought = {
+        "series": result["I"].values[3:6].tobytes(),
+        "lone number": result["peak(I) / 3"].values.tobytes(),
+        "model": b"10.123",
+        "switch time": np.float64(10.123).tobytes(),
+    }[part]
+    content = bytearray(path.read_bytes())
+    content[content.index(sought)] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(km.KermackError, match="damaged"):
+        km.Result.open(path)
+    if part == "series":
+        with pytest.raises(OSError, match="read"):
+            xr.load_dataset(path, engine="h5netcdf")

@@ -5,6 +5,7 @@ import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import kermack as km
@@ -182,3 +183,10 @@ def test_a_run_and_its_text_import_no_heavy_library():
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     ).stdout
     assert not {"pandas", "xarray", "scipy", "matplotlib", "rich"} & set(modules.split())
+
+
+def test_options_may_come_from_a_result_or_a_table():
+    first = km.simulate("sir", measures=["peak_time(I)", "peak(I)"])
+    row = pd.DataFrame({"beta": [0.3, 0.5]}).iloc[0]
+    to_the_peak = km.simulate("sir", until=first["peak_time(I)"], values=row)
+    assert to_the_peak["I"].values[-1] == pytest.approx(first["peak(I)"].item())

@@ -172,3 +172,12 @@ def test_noisy_trouble_is_told(decay):
     middle = formula(model, "final(I)", (0, 1), 12, **noisy).value
     with pytest.warns(km.KermackWarning, match="interval is cut"):
         formula(model, "final(I)", (0, middle + 0.01), 12, **noisy)
+
+
+def test_a_solution_shows_itself_as_a_sentence():
+    assert repr(km.solve("sir", "beta", (0, 1), measure="r0()", equals=2)) == "r0() equals 2 at beta = 0.2"
+
+
+def test_a_misspelt_name_is_not_blamed_on_the_bracket():
+    with pytest.raises(km.KermackError, match='Did you mean "beta"'):
+        km.solve("sir", "bta", measure="r0()", equals=2)

@@ -1,4 +1,7 @@
 import io
+import os
+import subprocess
+import sys
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -8,6 +11,7 @@ import pytest
 from matplotlib.axes import Axes
 
 import kermack as km
+from kermack.cli.main import main
 from kermack.views.plots import default_pictures
 
 SIR = {
@@ -273,3 +277,31 @@ def test_every_kind_of_result_has_pictures(run, record, noise):
 def test_mistakes_are_named(names, options, message):
     with pytest.raises(km.KermackError, match=message):
         km.sweep(TOWN, BETAS, measures=["peak(I)"]).plot(*names, **options)
+
+
+def test_pyplot_has_the_figure_even_if_it_is_imported_afterwards():
+    script = (
+        "import kermack as km; ax = km.simulate('sir').plot(); import matplotlib.pyplot as plt; "
+        "print(plt.get_fignums(), plt.gca() is ax)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | {"MPLBACKEND": "agg"})
+    assert printed.split() == [b"[1]", b"True"]
+
+
+def test_commands_leave_no_figure_open(tmp_path):
+    plt.close("all")
+    assert (
+        main(["simulate", "sir", "--plot", str(tmp_path / "a.png"), "--report", str(tmp_path / "a.html")])
+        == 0
+    )
+    assert plt.get_fignums() == []
+
+
+def test_styling_takes_matplotlibs_short_names():
+    result = km.simulate(TOWN)
+    (line,) = result.plot("I", lw=3, ls=":", c="black").lines
+    assert (line.get_linewidth(), line.get_linestyle(), line.get_color()) == (3, ":", "black")
+    with pytest.raises(km.KermackError, match="twice"):
+        result.plot(lw=1, linewidth=2)
+    with pytest.raises(km.KermackError, match="ax=ax"):
+        result.plot("I", line.axes)

@@ -9,12 +9,14 @@ from typer import Argument
 from kermack.cli import output
 from kermack.cli.options import Measures, RunFlags, flag
 from kermack.cli.results import Record, ResultFlags
-from kermack.cli.summaries import heading, summary_content
+from kermack.cli.summaries import summary_content
 from kermack.cli.values import parse_values, split_list
 from kermack.errors import KermackError, did_you_mean
-from kermack.experiments.compare import compare, without
+from kermack.experiments.compare import compare
+from kermack.experiments.contents import contents_of
 from kermack.experiments.options import as_model
 from kermack.experiments.result import Result
+from kermack.experiments.summary import heading
 from kermack.model.model import Model
 
 
@@ -70,9 +72,9 @@ def _scenarios(
         label, colon, changes = text.partition(":")
         if not colon:
             changes = text
-        yield label.strip(), models[0].with_values(parse_values(split_list(changes), "--scenario"))
+        yield label.strip(), models[0].with_values(parse_values([changes], "--scenario"))
     for text in switched_off:
-        yield f"without {' and '.join(split_list(text))}", without(models[0], *split_list(text))
+        yield f"without {' and '.join(split_list(text))}", models[0].without(*split_list(text))
 
 
 def _in_order(scenarios: list[tuple[str, Model]], baseline: str | None) -> dict[str, Model]:
@@ -91,7 +93,7 @@ def _in_order(scenarios: list[tuple[str, Model]], baseline: str | None) -> dict[
 
 
 def _print_differences(result: Result) -> None:
-    output.say(heading(result))
+    output.say(heading(contents_of(result)))
     noisy = result.seed is not None
     for scenario, table in result.differences().groupby(level="scenario", sort=False):
         rows = []

@@ -11,6 +11,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 from kermack.cli import output
 from kermack.errors import KermackError, KermackWarning, did_you_mean
@@ -101,7 +102,9 @@ def _run(arguments: list[str]) -> int:
     app.command()(spread_flags(importlib.import_module(f"kermack.cli.{verb}").command))
     output.typed[:] = arguments
     try:
-        typer.main.get_command(app).main(arguments[1:], prog_name=f"kermack {verb}")
+        # Typer prints the help itself, and would count a closed pipe as a failure.
+        with output.held_back() if {"--help", "-h"} & set(arguments) else nullcontext():
+            typer.main.get_command(app).main(arguments[1:], prog_name=f"kermack {verb}")
     except SystemExit as stop:
         return int(stop.code or 0)
     return 0

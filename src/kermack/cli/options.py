@@ -10,8 +10,8 @@ from typing import Annotated, Any, get_type_hints
 
 from typer import Argument, Option
 
-from kermack.cli.values import parse_measures, parse_names, parse_numbers, parse_values
-from kermack.errors import KermackError
+from kermack.cli.values import parse_measures, parse_names, parse_number, parse_numbers, parse_values
+from kermack.errors import KermackError, import_extra
 
 PICTURES = (".png", ".svg", ".pdf")
 PAGES = (".html", ".htm")
@@ -49,16 +49,16 @@ class RunFlags:
     """The options of `simulate`, which its kin take too."""
 
     values: Set = None
-    until: Annotated[float | None, flag("--until", "TIME", "When to stop.")] = None
-    start: Annotated[float | None, flag("--start", "TIME", "When to start; by default 0.")] = None
-    every: Annotated[float | None, flag("--every", "TIME", "Time between outputs; by default 1.")] = None
+    until: Annotated[str | None, flag("--until", "TIME", "When to stop.")] = None
+    start: Annotated[str | None, flag("--start", "TIME", "When to start; by default 0.")] = None
+    every: Annotated[str | None, flag("--every", "TIME", "Time between outputs; by default 1.")] = None
     times: Annotated[str | None, flag("--times", "LIST", "Output times: a,b,c or start:step:stop.")] = None
     stop_when: Annotated[str | None, flag("--stop-when", "CONDITION", "End a run once this holds.")] = None
     method: Annotated[str | None, flag("--method", "NAME", "ode, euler, gillespie or binomial.")] = None
-    dt: Annotated[float | None, flag("--dt", "TIME", "The step of euler (1) or binomial (0.1).")] = None
-    rtol: Annotated[float | None, flag("--rtol", "X", "Relative tolerance of ode; by default 1e-8.")] = None
-    atol: Annotated[float | None, flag("--atol", "X", "Absolute tolerance of ode.")] = None
-    runs: Annotated[int | None, flag("--runs", "N", "Runs of a stochastic method.")] = None
+    dt: Annotated[str | None, flag("--dt", "TIME", "The step of euler (1) or binomial (0.1).")] = None
+    rtol: Annotated[str | None, flag("--rtol", "X", "Relative tolerance of ode; by default 1e-8.")] = None
+    atol: Annotated[str | None, flag("--atol", "X", "Absolute tolerance of ode.")] = None
+    runs: Annotated[str | None, flag("--runs", "N", "Runs of a stochastic method.")] = None
     seed: Seed = None
     threads: Threads = None
     scheduler: Scheduler = None
@@ -72,6 +72,10 @@ class RunFlags:
     ) -> Iterator[dict[str, Any]]:
         """The keywords that were given, for the library, with any cluster connected meanwhile."""
         given = {name: value for name, value in vars(self).items() if value is not None}
+        # Typer's own numbers would refuse --dt 1/7 and --runs 1e6.
+        for name in given.keys() & {"until", "start", "every", "dt", "rtol", "atol", "runs"}:
+            number = parse_number(given[name], f"--{name}")
+            given[name] = int(number) if name == "runs" and number.is_integer() else number
         if self.values:
             given["values"] = parse_values(self.values)
         if self.times is not None:
@@ -151,6 +155,4 @@ def check_path(path: str | None, option: str, suffixes: Sequence[str], inputs: S
     if fault:
         raise KermackError(f'{option}: cannot write "{path}": {fault}.')
     if suffix == ".parquet":
-        from kermack.errors import import_extra
-
         import_extra("pyarrow", "parquet", "Writing Parquet")

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import io
 import math
 import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, redirect_stdout, suppress
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -122,6 +123,18 @@ def warning_printer() -> Callable[..., None]:
             note(f"warning: {message}")
 
     return show
+
+
+@contextmanager
+def held_back() -> Iterator[None]:
+    """Collect what a library prints, and print it afterwards as `say` does."""
+    text = io.StringIO()
+    try:
+        with redirect_stdout(text):
+            yield
+    finally:
+        with _writing():
+            print(text.getvalue(), end="")
 
 
 @contextmanager

@@ -7,15 +7,17 @@ from itertools import groupby
 from typing import Any
 
 from kermack.cli.output import MOST_ROWS, print_table, say
+from kermack.experiments import summary
+from kermack.experiments.contents import contents_of
 from kermack.experiments.result import Result
-from kermack.experiments.summary import QUANTILES, Row, overview
+from kermack.experiments.summary import QUANTILES, Row
 
 _HIGHEST = "highest recorded "
 
 
 def print_summary(result: Result) -> None:
-    say(heading(result))
-    series, measures = overview(result, series=True), _measure_rows(result)
+    say(summary.heading(contents_of(result)))
+    series, measures = _series_and_measures(result)
     if series and series[0].runs > 1 and not (measures and measures[0].point):
         say("Sizes and totals are means over the runs.")
     if any(row.point for row in (measures or series)[:1]):
@@ -27,31 +29,24 @@ def print_summary(result: Result) -> None:
         _print_measures(measures)
 
 
-def heading(result: Result) -> str:
-    options = result.options
-    subject = f"{len(result.scenarios)} scenarios" if result.scenarios else result.model.name or "Model"
-    parts = [options["method"] + (f" with dt {options['dt']:.10g}" if "dt" in options else "")]
-    parts.append(f"{result.model.time_unit} {options['start']:.10g} to {options['until']:.10g}")
-    if result.seed is not None:
-        parts += [f"{options['runs']:,} run" + "s" * (options["runs"] > 1), f"seed {result.seed}"]
-    return f"{subject}: {', '.join(parts)}"
-
-
 def summary_content(result: Result) -> dict[str, Any]:
+    series, measures = _series_and_measures(result)
     return {
         "model": result.model.name,
         "version": result.version,
         "options": result.options,
         "seed": result.seed,
-        "series": [_content(row) for row in overview(result, series=True)],
-        "measures": [_content(row) for row in _measure_rows(result)],
+        "series": [_content(row) for row in series],
+        "measures": [_content(row) for row in measures],
         "failures": result.failures,
         "warnings": result.warnings,
     }
 
 
-def _measure_rows(result: Result) -> list[Row]:
-    return overview(result) if result.options.get("measures") else []
+def _series_and_measures(result: Result) -> tuple[list[Row], list[Row]]:
+    contents = contents_of(result)
+    measures = list(summary.rows(contents)) if "measures" in contents.options else []
+    return list(summary.rows(contents, series=True)), measures
 
 
 def _content(row: Row) -> dict[str, Any]:

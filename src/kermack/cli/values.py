@@ -30,7 +30,8 @@ def parse_pairs(texts: Iterable[str] | None, option: str, form: str = "NAME=VALU
 
 def parse_values(texts: Iterable[str] | None, option: str = "--set") -> dict[str, Any]:
     """What with_values() takes: numbers, expressions, or a list or table as in a model file."""
-    return {name: _value(text, option) for name, text in parse_pairs(texts, option).items()}
+    pairs = parse_pairs((pair for text in texts or () for pair in _assignments(text)), option)
+    return {name: _value(text, option) for name, text in pairs.items()}
 
 
 def parse_measures(texts: Iterable[str]) -> dict[str, str]:
@@ -56,7 +57,9 @@ def parse_numbers(text: str, option: str) -> list[float]:
     if call := re.fullmatch(r"(linspace|geomspace)\s*\((.*)\)", text):
         return _spaced(call[1], [parse_number(part, option) for part in call[2].split(",")], option)
     numbers: list[float] = []
-    for part in text.removeprefix("[").removesuffix("]").split(","):
+    # In MATLAB's [1 2 3], spaces stand for commas.
+    spaced = text.startswith("[") and not re.search("[,:/]", text)
+    for part in text.removeprefix("[").removesuffix("]").split(None if spaced else ","):
         numbers += _stepped(part, option) if ":" in part else [parse_number(part, option)]
     return numbers
 
@@ -91,6 +94,12 @@ def split_list(text: str) -> list[str]:
         else:
             parts[-1] += character
     return [part.strip() for part in parts]
+
+
+def _assignments(text: str) -> list[str]:
+    """Those in "a=1,b=2". Any other comma stays, for the model to explain: "a=0,4"."""
+    parts = split_list(text)
+    return parts if all("=" in part for part in parts) else [text]
 
 
 def _value(text: str, option: str) -> Any:

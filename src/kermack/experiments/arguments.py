@@ -13,7 +13,7 @@ from kermack.model.system import Floats
 
 
 def shown(value: object) -> str:
-    text = str(value) if isinstance(value, np.generic) else repr(value)
+    text = str(value) if isinstance(value, np.generic) else " ".join(repr(value).split())
     return text if len(text) <= 60 else text[:57] + "..."
 
 
@@ -21,7 +21,13 @@ def quoted(name: object) -> str:
     return f'"{name}"'
 
 
+def _lone(value: Any) -> Any:
+    """The number in an array of no dimensions, such as a result's measure."""
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
 def finite(name: str, value: Any) -> float:
+    value = _lone(value)
     if type(value) in (int, float) or (isinstance(value, Real) and not isinstance(value, bool)):
         try:
             if math.isfinite(value):
@@ -39,6 +45,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, least: int) -> int:
+    value = _lone(value)
     # Floats are let in because 1e6 is how people write a million.
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if not is_whole or isinstance(value, bool) or value < least:

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from kermack.errors import KermackError, did_you_mean
+from kermack.errors import KermackError
 from kermack.experiments.arguments import shown
 from kermack.experiments.contents import Contents, Quantity, SwitchLog
 from kermack.experiments.experiment import Experiment, issue
@@ -60,19 +60,6 @@ def compare(scenarios: Mapping[str, ModelSource], **options: Unpack[Options]) ->
             scenarios=models,
         )
     )
-
-
-def without(model: Model, *names: str) -> Model:
-    """The model with the named interventions or events switched off."""
-    known = [*model.interventions, *model.events]
-    for name in names:
-        if name not in known:
-            mend = did_you_mean(name, known) or f" It has {', '.join(known) or 'none'}."
-            raise KermackError(f'The model has no intervention or event "{name}".{mend}')
-    fields = model.to_dict()
-    for key in ("interventions", "events"):
-        fields[key] = {name: switch for name, switch in fields.get(key, {}).items() if name not in names}
-    return Model(**fields)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from kermack.errors import KermackError, did_you_mean
 from kermack.model.model import Model
 from kermack.version import __version__
 
@@ -18,6 +19,13 @@ if TYPE_CHECKING:
     from kermack.experiments.result import Result
 
 SERIES_KINDS = ("compartment", "definition", "flow")
+
+
+class NotInResultError(KermackError, KeyError):
+    """Also a KeyError, as those who index expect."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 class Quantity(NamedTuple):
@@ -69,6 +77,23 @@ class Contents:
     @property
     def point_shape(self) -> tuple[int, ...]:
         return tuple(len(self.coordinates[dim].values) for dim in self.point_dims)
+
+    def label(self, name: str) -> str:
+        """The name under which a quantity or coordinate is held. A measure's spaces do not count."""
+        if name in self.quantities or name in self.coordinates:
+            return name
+        for label, text in self.options.get("measures", {}).items():
+            if label in self.quantities and "".join(text.split()) == "".join(name.split()):
+                return str(label)
+        if name in self.model.compartments or name in self.model.definitions or name in self.model.flows:
+            mend = f' Run again with record=["{name}"].'
+        elif "(" in name:
+            mend = f' A measure is worked out during the run: run again with measures=["{name}"].'
+        else:
+            mend = did_you_mean(name, [*self.quantities, *self.coordinates])
+        raise NotInResultError(
+            f'The result has no "{name}".{mend} It holds {", ".join(self.quantities) or "nothing"}.'
+        )
 
     def points(self) -> dict[str, NDArray[Any]]:
         """The swept values, sample or scenario of each point, in C order."""

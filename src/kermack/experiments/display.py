@@ -6,7 +6,7 @@ from html import escape
 from itertools import islice
 
 from kermack.experiments.contents import SERIES_KINDS, Contents
-from kermack.experiments.summary import Row, rows
+from kermack.experiments.summary import Row, heading, rows
 
 _MOST_ROWS = 24
 
@@ -23,7 +23,7 @@ def as_text(contents: Contents) -> str:
         for row in table
     ]
     facts = [f"  {name}: {text}" for name, text in _facts(contents)]
-    return "\n".join([_title(contents), *facts, "", *lines, rest]).rstrip()
+    return "\n".join([f"Result of {heading(contents)}", *facts, "", *lines, rest]).rstrip()
 
 
 def as_html(contents: Contents) -> str:
@@ -37,20 +37,9 @@ def as_html(contents: Contents) -> str:
     )
     # The classes keep a notebook from reading the text between two dollar signs as mathematics.
     return (
-        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{escape(_title(contents))}</b>{facts}</p>'
-        f"<table>{body}</table><p>{escape(rest)}</p></div>"
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>Result of {escape(heading(contents))}</b>'
+        f"{facts}</p><table>{body}</table><p>{escape(rest)}</p></div>"
     )
-
-
-def _title(contents: Contents) -> str:
-    options = contents.options
-    subject = (
-        f"{len(contents.scenarios)} scenarios" if contents.scenarios else contents.model.name or "a model"
-    )
-    step = f", dt {options['dt']:.10g}" if "dt" in options else ""
-    seed = f", seed {options['seed']}" if "seed" in options else ""
-    span = f"{contents.model.time_unit} {options['start']:.10g} to {options['until']:.10g}"
-    return f"Result of {subject}: {options['method']}{step}, {span}{seed}"
 
 
 def _facts(contents: Contents) -> list[tuple[str, str]]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import os
 import unicodedata
+import zlib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -34,10 +35,43 @@ def write_netcdf(contents: Contents, path: Path) -> None:
         "switches": None if contents.switches is None else contents.switches.labels,
     }
     dataset.attrs |= {"kermack_format": FORMAT, "layout": json.dumps(layout)}
-    dataset.to_netcdf(path, engine="h5netcdf")
+    _write(dataset, path)
     if contents.switches is not None:
         log = xr.Dataset({name: ("entry", getattr(contents.switches, name)) for name in _LOG_COLUMNS})
-        log.to_netcdf(path, mode="a", group=_log_group(stored.values()), engine="h5netcdf")
+        _write(log, path, mode="a", group=_log_group(stored.values()))
+
+
+def _write(dataset: xr.Dataset, path: Path, **where: Any) -> None:
+    # Every reader tests HDF5's own checksums, but only arrays of numbers can have them.
+    arrays = [name for name, x in dataset.variables.items() if x.ndim and x.size and x.dtype.kind in "biuf"]
+    encoding = {name: {"fletcher32": True} for name in arrays}
+    dataset.attrs["checksum"] = _checksum(dataset)
+    dataset.to_netcdf(path, engine="h5netcdf", encoding=encoding, **where)
+
+
+def _checksum(dataset: xr.Dataset) -> str:
+    """A CRC-32 of the provenance, units, labels and numbers, in a form that any machine agrees on."""
+    texts = {key: str(text) for key, text in dataset.attrs.items() if key not in ("checksum", "coordinates")}
+    crc = zlib.crc32(json.dumps(texts, sort_keys=True).encode())
+    for name in sorted(map(str, dataset.variables)):
+        variable = dataset.variables[name]
+        about = [name, variable.dims, variable.attrs.get("kind"), variable.attrs.get("units")]
+        if variable.dtype.kind in "biuf":
+            numbers = np.array(variable.values, "<f8", order="C", ndmin=1)
+            numbers[np.isnan(numbers)] = np.nan  # it has many bit patterns
+            crc = zlib.crc32(numbers.ravel().data, crc)
+        else:
+            about.append(variable.values.tolist())
+        crc = zlib.crc32(json.dumps(about).encode(), crc)
+    return f"{crc:08x}"
+
+
+def _check(dataset: xr.Dataset) -> None:
+    if "checksum" in dataset.attrs and dataset.attrs["checksum"] != _checksum(dataset):
+        raise KermackError(
+            "it has been damaged or edited since it was saved. "
+            "Use another copy, or xarray.open_dataset to see what it holds."
+        )
 
 
 def read_netcdf(path: str | os.PathLike[str]) -> Contents:
@@ -53,6 +87,7 @@ def read_netcdf(path: str | os.PathLike[str]) -> Contents:
                 raise KermackError(
                     f"it has format {version}, and this kermack reads up to {FORMAT}. Upgrade kermack."
                 )
+            _check(dataset)
             return _contents(file, dataset)
     except KermackError as error:
         raise KermackError(f'Cannot open "{path}": {error}') from error
@@ -84,6 +119,7 @@ def _contents(file: Path, dataset: xr.Dataset) -> Contents:
     switches = None
     if layout["switches"] is not None:
         with _open(file, _log_group(names)) as log:
+            _check(log)
             point, run, switch, time = (log[name].to_numpy() for name in _LOG_COLUMNS)
         switches = SwitchLog(point, run, switch, time, tuple(map(tuple, layout["switches"])))
     scenarios = json.loads(attrs.get("scenarios", "{}"))

@@ -109,9 +109,10 @@ def as_model(source: ModelSource, values: Mapping[str, Any] | None = None) -> Mo
         )
     if values is None:
         return source
-    if not isinstance(values, Mapping):
+    # A row of a DataFrame is no Mapping, but has items.
+    if not hasattr(values, "items"):
         raise KermackError(f'values must be a dict such as {{"beta": 0.4}}, not {shown(values)}.')
-    return source.with_values(values) if values else source
+    return source.with_values(dict(values.items())) if len(values) else source
 
 
 def resolve(

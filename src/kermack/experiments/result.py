@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
-from kermack.errors import KermackError, did_you_mean
+from kermack.errors import KermackError
 from kermack.experiments.contents import Contents
 from kermack.model.model import Model
 
@@ -71,23 +71,11 @@ class Result:
 
     def __getitem__(self, name: str) -> xr.DataArray:
         """A series, a measure or a coordinate. It shares its numbers with the result."""
-        contents = self._contents
+        from kermack.experiments.labelled import as_array
+
         if not isinstance(name, str):
             raise KermackError('Index a result by one name, as in result["I"]. For more, use result.dataset.')
-        if name in contents.quantities or name in contents.coordinates:
-            from kermack.experiments.labelled import as_array
-
-            return as_array(contents, name)
-        model = contents.model
-        if name in model.compartments or name in model.definitions or name in model.flows:
-            mend = f' Run again with record=["{name}"].'
-        elif "(" in name:
-            mend = f' A measure is worked out during the run: run again with measures=["{name}"].'
-        else:
-            mend = did_you_mean(name, [*contents.quantities, *contents.coordinates])
-        raise NotInResultError(
-            f'The result has no "{name}".{mend} It holds {", ".join(contents.quantities) or "nothing"}.'
-        )
+        return as_array(self._contents, self._contents.label(name))
 
     def __contains__(self, name: object) -> bool:
         return name in self._contents.quantities
@@ -148,10 +136,3 @@ class Result:
         from kermack.experiments.display import as_html
 
         return as_html(self._contents)
-
-
-class NotInResultError(KermackError, KeyError):
-    """Also a KeyError, as those who index expect."""
-
-    def __str__(self) -> str:
-        return str(self.args[0])

@@ -36,7 +36,7 @@ _MOST_BLOCKS = 256
 _RESAMPLES = 400
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity:
     """Sobol indices by name, with 95% intervals."""
 
@@ -69,11 +69,11 @@ class Sensitivity:
 
     def plot(self, **options: Any) -> Any:
         """Draw the indices with their intervals, and return the Matplotlib Axes."""
-        from kermack.views.plots import plot_sensitivity
+        from kermack.views.bar_plots import plot_sensitivity
 
         return plot_sensitivity(self, **options)
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         return f"Sobol indices of {self.measure}\n{self.to_dataframe().round(3).to_string(index_names=False)}"
 
 

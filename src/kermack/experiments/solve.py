@@ -25,7 +25,7 @@ _LEAST_RUNS = 10
 _SCAN, _NOISY_SCAN = 65, 17
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """What `solve` found. Each number is a float, or an array in the shape of `equals`."""
 
@@ -39,7 +39,7 @@ class Solution:
     seed: int | None
     warnings: tuple[str, ...]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         subject = self.measure if self.interval is None else f"The mean of {self.measure}"
         if np.ndim(self.value):
             values = np.array2string(self.value, threshold=12)
@@ -56,8 +56,8 @@ class Solution:
 def solve(
     model: ModelSource,
     name: str,
-    *,
     between: tuple[float, float] | None = None,
+    *,
     measure: str,
     equals: ArrayLike,
     **options: Unpack[Options],

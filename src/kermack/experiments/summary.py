@@ -8,13 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from kermack.experiments.contents import SERIES_KINDS, Contents, Quantity, contents_of
+from kermack.experiments.contents import SERIES_KINDS, Contents, Quantity
 from kermack.model.system import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from kermack.experiments.result import Result
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 COLUMNS = ("mean", "standard_error", "sd", *(f"{100 * q:g}%" for q in QUANTILES), "runs", "nan_runs")
@@ -40,12 +38,23 @@ class Row(NamedTuple):
     nan_runs: int  # left out of the statistics
 
 
-def overview(result: Result, series: bool = False) -> list[Row]:
-    """A row for each point and measure. With no measures, or if asked, rows about the series instead."""
-    return list(rows(contents_of(result), series))
+def heading(contents: Contents) -> str:
+    subject = f"{len(contents.scenarios)} scenarios" if contents.scenarios else contents.model.name or "Model"
+    return f"{subject}: {how_run(contents)}"
+
+
+def how_run(contents: Contents) -> str:
+    """Such as "gillespie, day 0 to 100, 30 runs, seed 1"."""
+    options = contents.options
+    parts = [options["method"] + (f" with dt {options['dt']:.10g}" if "dt" in options else "")]
+    parts.append(f"{contents.model.time_unit} {options['start']:.10g} to {options['until']:.10g}")
+    if "seed" in options:
+        parts += [f"{options['runs']:,} run" + "s" * (options["runs"] > 1), f"seed {options['seed']}"]
+    return ", ".join(parts)
 
 
 def rows(contents: Contents, series: bool = False) -> Iterator[Row]:
+    """A row for each point and measure. With no measures, or if asked, rows about the series instead."""
     tables = [
         (name, units, statistics(contents, values)) for name, units, values in outcomes(contents, series)
     ]

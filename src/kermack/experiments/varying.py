@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from kermack.engines.request import Progress
-from kermack.errors import KermackError
+from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import finite_array, shown
 from kermack.experiments.experiment import Experiment
 from kermack.experiments.options import Settings
@@ -78,6 +78,10 @@ def checked_range(model: Model, name: str, bounds: Any, example: str) -> tuple[f
     """The bounds, or failing that the parameter's own range."""
     if bounds is None:
         bounds = model.ranges.get(name)
+        if name not in (*model.parameters, *model.compartments) and (
+            hint := did_you_mean(name, model.parameters)
+        ):
+            raise KermackError(f'The model has no parameter "{name}".{hint}')
         if bounds is None or not np.isfinite(bounds).all():
             raise KermackError(f'The model gives "{name}" no finite range. Give one, as in {example}.')
     pair = finite_array(f'The range of "{name}"', bounds)

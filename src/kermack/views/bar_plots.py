@@ -47,6 +47,10 @@ def plot_bars(picture: Picture, *, differences: bool = False) -> Any:
         else:
             ax.locator_params(axis="x", nbins=4)
         style.count_ticks(ax, "x")
+    if picture.ax is None:
+        # A figure of the usual height would make a slab of a lone bar.
+        rows = style.grid_shape(len(axes))[0]
+        style.figure_of(axes).set_figheight(0.3 + rows * min(1.3 + 0.45 * len(shown), 12))
     return picture.finish(axes)
 
 

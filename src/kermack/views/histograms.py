@@ -48,6 +48,8 @@ def plot_histograms(picture: Picture, split: str | None, bins: Any) -> Any:
             ax.set_xticks([0, 1])
         # Room for the legend above the tallest bar.
         ax.margins(y=0.06 + 0.11 * len(key.entries) * (1 if len(axes) > 1 else 0.6))
+        if not len(_finite(np.concatenate(samples))):
+            ax.set(xticks=[], yticks=[])
         style.count_ticks(ax, "x")
         style.count_ticks(ax, "y")
         key.draw([ax])

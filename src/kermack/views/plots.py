@@ -7,10 +7,14 @@ from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
+
 from kermack.errors import KermackError, did_you_mean
+from kermack.experiments.arguments import shown
 from kermack.experiments.contents import Contents, contents_of
 from kermack.views import style
-from kermack.views.bar_plots import plot_bars, plot_sensitivity
+from kermack.views.bar_plots import plot_bars
 from kermack.views.histograms import plot_histograms
 from kermack.views.measure_plots import plot_curves, plot_heat_maps, plot_scatter
 from kermack.views.phase_plots import plot_phase, plot_return_map
@@ -21,8 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from kermack.experiments.result import Result
-
-__all__ = ["default_pictures", "plot_result", "plot_sensitivity"]
 
 KINDS = ("phase", "return", "histogram", "differences")
 _OWN = ("kind", "ax", "panels", "overlay", "select", "runs", "x", "split", "bins", "log", "title", "label")
@@ -50,13 +52,12 @@ def plot_result(
 ) -> Any:
     """Draw series or measures, and return the Axes, or an array of them. docs/plots.md has the options."""
     contents = contents_of(result)
-    _check_options(kind, runs, look)
+    look = _checked_look(look)
+    _check_options(kind, runs)
     if len(names) == 1 and isinstance(names[0], list | tuple):
         names = tuple(names[0])
-    for name in (*names, *([] if split is None else [split])):
-        if not isinstance(name, str) or name not in result:
-            result[name]  # raises, with the mend, for all but a coordinate
-            raise KermackError(f'"{name}" is a dimension of the result. Name a series or a measure to draw.')
+    names = tuple(_drawable(contents, name) for name in names)
+    split = None if split is None else _drawable(contents, split)
     histogram = kind == "histogram" or split is not None or bins is not None
     names = tuple(dict.fromkeys(names)) or _default_names(
         contents, "histogram" if histogram else kind, x, split
@@ -141,6 +142,16 @@ def _plot_measures(
     return plot_curves(picture, across)
 
 
+def _drawable(contents: Contents, name: object) -> str:
+    if not isinstance(name, str):
+        raise KermackError(
+            f'plot() takes names in quotes, not {shown(name)}, and then keywords: plot("I", "R", ax=ax).'
+        )
+    if name in contents.coordinates:
+        raise KermackError(f'"{name}" is a dimension of the result. Name a series or a measure to draw.')
+    return contents.label(name)
+
+
 def _names_of(contents: Contents, kind: str) -> tuple[str, ...]:
     return tuple(name for name, quantity in contents.quantities.items() if quantity.kind == kind)
 
@@ -186,7 +197,7 @@ def _check_layout(picture: Picture, dims: Sequence[str], *, by_name: bool) -> No
             raise KermackError(f'"{dim}" is given twice among panels and overlay. Give it once.')
 
 
-def _check_options(kind: str | None, runs: int | None, look: Mapping[str, Any]) -> None:
+def _check_options(kind: str | None, runs: int | None) -> None:
     if kind is not None and kind not in KINDS:
         raise KermackError(
             f'There is no kind of plot "{kind}".{did_you_mean(str(kind), KINDS)} Choose from '
@@ -194,9 +205,18 @@ def _check_options(kind: str | None, runs: int | None, look: Mapping[str, Any]) 
         )
     if runs is not None and (not isinstance(runs, Integral) or isinstance(runs, bool) or runs < 1):
         raise KermackError(f"runs is how many runs to draw: a whole number from 1, not {runs!r}.")
+
+
+def _checked_look(given: dict[str, Any]) -> dict[str, Any]:
+    """The styling under Matplotlib's long names, so that lw is linewidth."""
+    try:
+        look = normalize_kwargs(given, Line2D)
+    except TypeError as error:
+        raise KermackError(f"plot() was given one option twice. {error}.") from None
     for option in look:
         if option not in _FOR_MATPLOTLIB:
             known = (*_OWN, *_FOR_MATPLOTLIB)
             raise KermackError(
                 f'plot() has no option "{option}".{did_you_mean(option, known)} It takes {", ".join(known)}.'
             )
+    return look

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-import sys
+import threading
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -70,12 +70,12 @@ def literal(text: object) -> str:
 
 
 def new_figure(size: tuple[float, float] = SIZE) -> Figure:
-    """A figure that pyplot manages if the user has pyplot or a notebook, and that stands alone if not."""
-    if "matplotlib.pyplot" in sys.modules or "ipykernel" in sys.modules or hasattr(sys, "ps1"):
-        import matplotlib.pyplot as plt
+    """A figure that plt.show() and notebooks will show. Only the main thread may use pyplot."""
+    if threading.current_thread() is not threading.main_thread():
+        return Figure(figsize=size, layout="constrained")
+    import matplotlib.pyplot as plt
 
-        return plt.figure(figsize=size, layout="constrained")
-    return Figure(figsize=size, layout="constrained")
+    return plt.figure(figsize=size, layout="constrained")
 
 
 def axes(ax: Axes | None = None, size: tuple[float, float] = SIZE) -> Axes:
@@ -181,7 +181,17 @@ def figure_of(drawn: Any) -> Figure:
     return drawn
 
 
+def released(drawn: Any) -> Figure:
+    """The figure behind what a plot returned, taken out of pyplot's keeping: it is only to be saved."""
+    figure = figure_of(drawn)
+    if figure.canvas.manager is not None:
+        import matplotlib.pyplot as plt
+
+        plt.close(figure)
+    return figure
+
+
 def save_figure(drawn: Any, path: str | os.PathLike[str]) -> None:
     """Write what a plot returned, in the format of the suffix. A failure leaves the old file whole."""
     with replacing(path) as scratch:
-        figure_of(drawn).savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=DPI)
+        released(drawn).savefig(scratch, format=Path(path).suffix[1:].lower(), dpi=DPI)

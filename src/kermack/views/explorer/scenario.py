@@ -9,7 +9,6 @@ from typing import Any, NamedTuple, TypeVar
 from kermack.engines.request import DEFAULT_DT, STOCHASTIC
 from kermack.errors import KermackError
 from kermack.experiments.arguments import finite
-from kermack.experiments.compare import without
 from kermack.experiments.options import Settings, resolve
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
@@ -45,7 +44,7 @@ def names(fields: Mapping[str, Any], name: str) -> tuple[str, ...]:
 
 @lru_cache(maxsize=16)
 def written_model(text: str, name: str, off: tuple[str, ...]) -> Model:
-    return without(written_model(text, name, ()), *off) if off else limits.read_model(text, name)
+    return written_model(text, name, ()).without(*off) if off else limits.read_model(text, name)
 
 
 def default_options(model: Model) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from kermack.analysis.summary import summary_rows
 from kermack.errors import KermackError
 from kermack.experiments.contents import Contents, contents_of
-from kermack.experiments.summary import Row, outcomes, rows
+from kermack.experiments.summary import Row, how_run, outcomes, rows
 from kermack.model.model import Model
 from kermack.views.plots import default_pictures
 from kermack.views.report.markup import MOST_ROWS, Html, figure_text, note, picture, table, tag
@@ -39,14 +39,7 @@ class Findings(NamedTuple):
 def of_result(result: Result) -> Findings:
     contents, options = contents_of(result), result.options
     swept = {name: values for name, values in contents.points().items() if name not in ("scenario", "sample")}
-    parts = [
-        f"Method {options['method']}",
-        f"{result.model.time_unit} {options['start']:g} to {options['until']:g}",
-    ]
-    if result.seed is not None:
-        parts += [f"{options['runs']:,} run{'s' * (options['runs'] > 1)}", f"seed {result.seed}"]
-    if swept:
-        parts.append(f"over {', '.join(swept)}")
+    over = f", over {', '.join(swept)}" if swept else ""
 
     results = [*_pictures(lambda: default_pictures(result))]
     if result.scenarios:
@@ -64,7 +57,7 @@ def of_result(result: Result) -> Findings:
     return Findings(
         kind="Comparison" if result.scenarios else "Sweep" if swept else "Simulation",
         title=" and ".join(dict.fromkeys(model.name for model in models.values())),
-        lead=", ".join(parts),
+        lead=f"Method {how_run(contents)}{over}",
         results=results,
         warnings=(*result.warnings, *result.failures[:MOST_ROWS]),
         models=models,
@@ -124,7 +117,10 @@ def of_fit(fit: Fit) -> Findings:
         },
         seed=fit.seed,
         varied={name: f"{figure_text(value)} (estimated)" for name, value in fit.estimates.items()},
-        sources={"As it was given": fitted.solution_of(fit).problem.asked.model, "With the estimates in place": fit.model},
+        sources={
+            "As it was given": fitted.solution_of(fit).problem.asked.model,
+            "With the estimates in place": fit.model,
+        },
     )
 
 

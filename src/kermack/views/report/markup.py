@@ -73,7 +73,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, labels: in
 
 def embedded(drawn: Any) -> Image:
     """What a plot returned, as an image that needs no file."""
-    figure = style.figure_of(drawn)
+    figure = style.released(drawn)
     width, height = figure.get_size_inches()
     png = io.BytesIO()
     dpi = min(_SHARPNESS * _PIXELS_AN_INCH, _MOST_PIXELS / max(width, height))
