@@ -97,3 +97,44 @@ def test_it_is_where_a_long_run_ends(given):
 def test_groups_are_named():
     given = by_age([[8, 4], [1, 5]], [2e5, 8e5], flows={"waning": "R -> S: R"}, stages={"I": 2})
     assert list(km.analyze(given).endemic_equilibrium)[:4] == ["S[g0]", "S[g1]", "I[g0]", "I[g1]"]
+
+
+def deadly_first_infection(I0=10, mass_action=False, **keys):
+    """Only a first infection kills, so the population that is left depends on the first wave."""
+    force = "beta * (I0 + I) / " + ("1000" if mass_action else "N")
+    flows = [f"S0 -> I0: {force} * S0", "I0 -> D: 0.1 * I0", "I0 -> S: 0.2 * I0"]
+    flows += [f"S -> I: {force} * S", "I -> S: 0.2 * I"]
+    sizes = {"S0": 990, "I0": I0, "S": 0, "I": 0, "D": 0}
+    return model(sizes, flows, N="S0 + I0 + S + I", parameters={"beta": 0.9}, **keys)
+
+
+def deadly_rival(mass_action=False, A=50, **keys):
+    """Strain A kills, until B displaces it."""
+    divisor = "1000" if mass_action else "N"
+    flows = [f"S -> A: a * S * A / {divisor}", f"S -> B: 0.3 * S * B / {divisor}"]
+    flows += ["A -> S: 0.25 * A", "A -> D: 0.02 * A", "B -> S: 0.1 * B"]
+    sizes = {"S": 949, "A": A, "B": min(A, 1), "D": 0}
+    return model(sizes, flows, N="S + A + B", parameters={"a": 0.6}, **keys)
+
+
+@pytest.mark.parametrize("mass_action", [False, True])
+@pytest.mark.parametrize("kind", [deadly_first_infection, deadly_rival])
+def test_deaths_on_the_way_count(kind, mass_action):
+    given = kind(mass_action=mass_action)
+    end = km.simulate(given, until=5000, every=5000).dataset.isel(time=-1)
+    expected = {name: float(end[name]) for name in given.compartments}
+    assert expected["D"] > 100
+    assert km.analyze(given).endemic_equilibrium == pytest.approx(expected, rel=1e-6, abs=1e-6)
+
+
+def test_the_path_is_that_of_the_model_as_it_stands_at_the_start():
+    later = {"interventions": {"masks": {"start": 5, "scale": {"a": 0}}}}
+    expected = km.analyze(deadly_rival()).endemic_equilibrium
+    assert km.analyze(deadly_rival(**later)).endemic_equilibrium == pytest.approx(expected, rel=1e-7)
+
+
+def test_with_no_path_to_follow_it_says_so():
+    analysis = km.analyze(deadly_rival(A=0))
+    with pytest.raises(km.KermackError, match=r"depend on the path.*starts with no cases"):
+        _ = analysis.endemic_equilibrium
+    assert "depend on the path" in repr(analysis)

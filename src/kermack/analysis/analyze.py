@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from kermack.analysis.equilibrium import Equilibrium
+    from kermack.analysis.rest import Rest
     from kermack.experiments.result import Result
 
 
@@ -161,13 +161,13 @@ class Analysis:
         if self._equilibrium is None:
             return None
         sizes: dict[str, float] = {}
-        for slot, size in self._equilibrium.sizes.items():
+        for slot, size in zip(self._equilibrium.slots, self._equilibrium.sizes.tolist(), strict=True):
             part = self._system.compartments[slot]
             name = self._system.compartments[slot - part.stage].name.removesuffix(" (stage 1)")
             sizes[name] = sizes.get(name, 0.0) + size
         return sizes
 
-    @property
+    @cached_property
     def endemic_stable(self) -> bool | None:
         """Whether small disturbances of the endemic equilibrium stay small; None if there is none."""
         return None if self._equilibrium is None else self._equilibrium.stable
@@ -273,7 +273,7 @@ class Analysis:
         return slopes
 
     @cached_property
-    def _equilibrium(self) -> Equilibrium | None:
+    def _equilibrium(self) -> Rest | None:
         from kermack.analysis.equilibrium import endemic_equilibrium
 
         return endemic_equilibrium(self._transmission)
