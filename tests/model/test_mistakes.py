@@ -96,6 +96,14 @@ def test_an_error_shows_the_line():
         ("gamma * I", "I[kid]", 25, "I[kid]", "not a group"),
         ("gamma * I", "sum(I, region)", 25, "region", "not a stratum"),
         ("I -> R:", "I -> Rr:", 25, "Rr", 'Did you mean "R"'),
+        ("gamma * I", "gamma * I²", 25, "I²", "as I^2"),
+        ("gamma * I", "np.exp(I)", 25, ".", "no prefix"),
+        ("gamma * I", "gamma * I # a day", 25, "#", "after the closing quote"),
+        ("I -> R:", "I -> 0:", 25, "0", "Leave that end empty"),
+        ("I -> R:", "∅ -> R:", 25, "∅", "Leave that end empty"),
+        ("0.5,", ".5,", 10, ".", "digit on each side"),
+        ("start = 30", 'start = "I > 30"', 31, "I", 'use the key "start_when"'),
+        ("at = 120", 'at = "t > 120"', 36, "t", 'use the key "when"'),
         ("I -> R:", "I > R:", 25, ">", "FROM -> TO: rate"),
         ("I -> R:", "1.5 I -> R:", 25, "1.5", "whole number"),
         ("[stages]", 'birth = "-> S[child]: 2 * N"\n[stages]', 27, "2 * N", "sum(...)"),
@@ -140,6 +148,37 @@ def test_measures_that_are_not_one_number(text, words):
         flatten(km.Model.from_toml(FLU), measures=(("m", text),))
 
 
+def by_age_with(definition):
+    return km.Model.from_toml(FLU.replace("[flows]", f'x = "{definition}"\n[flows]'))
+
+
+@pytest.mark.parametrize(
+    "definition",
+    [
+        "I / risk",
+        "1 - S / risk",
+        "100 * I / N",
+        "I * N^-1",
+        "mix(C, I / risk)",
+        "risk * sum(I) / sum(N)",
+        "1 - exp(-I)",
+        "where(I > 100, 0.3, 1)",
+        "risk * season",
+    ],
+)
+def test_what_is_no_count_of_people_is_not_summed_unasked(definition):
+    with pytest.raises(km.KermackError, match=r"sum\(x\)"):
+        flatten(by_age_with(definition), measures=(("m", "peak(x)"),))
+
+
+@pytest.mark.parametrize(
+    "definition", ["risk * I", "I / 7", "I / sum(N)", "S * mix(C, I / risk)", "where(t > 1, I, 0)", "I^2 / N"]
+)
+def test_counts_of_people_are_summed(definition):
+    result = km.simulate(by_age_with(definition), until=150, record=["x"], measures=["final(x)"])
+    assert float(result["final(x)"]) == pytest.approx(float(result["x"][-1].sum()))
+
+
 def test_python_models_show_the_expression():
     with pytest.raises(km.KermackError, match=r'"N".*\[definitions\].*\n    S -> : S / N\n {15}\^$'):
         km.Model(compartments={"S": 1}, flows={"exit": "S -> : S / N"})
@@ -159,3 +198,8 @@ def test_python_models_show_the_expression():
 def test_size_limits(extra, words):
     with pytest.raises(km.KermackError, match=words):
         km.Model(compartments={"S": 1, "I": 1}, **extra)
+
+
+def test_too_much_text_is_refused_before_any_is_parsed():
+    with pytest.raises(km.KermackError, match="1,600,000 characters of expressions"):
+        km.Model(compartments={"S": 1}, definitions={f"x{k}": "?" * 1000 for k in range(1600)})

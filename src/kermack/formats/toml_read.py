@@ -11,7 +11,7 @@ from kermack.formats.toml_places import COMMENT, PASTED_STRING, STRING, places
 from kermack.model.mistakes import Mistake, excerpt, quoted
 from kermack.model.syntax import Span
 
-MAX_BYTES = 5 * 2**20
+MAX_BYTES = 5_000_000
 _MAX_KEY_PARTS = 32
 
 # Outside strings and comments: what is not TOML, but has only one meaning.
@@ -117,7 +117,7 @@ def _mend(cause: str, line: str) -> str:
         return "A table in { } must end on its own line, unless it breaks inside a list."
     if re.search(r"=\s*-?\d+,\d+\s*$", line):
         return "Write numbers with a decimal point, and with no separator of thousands."
-    if re.search(r"=\s*-?(\.\d+|\d+\.)\s*$", line):
+    if re.search(r"[=\[,]\s*-?(\.\d+|\d+\.)\s*($|[],}#])", line):
         return "Write a digit on each side of a decimal point, as in 0.5."
     if line.rstrip().endswith(";") or "%" in line:
         return "End a line with nothing, and start a comment with #."

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from kermack.errors import KermackError
+from kermack.model.flatten import quantities_of
 from kermack.model.lowering import Lowering, Scope
 from kermack.model.mistakes import Mistake, excerpt
 from kermack.model.model import Model
@@ -52,7 +53,7 @@ class Observer(Lowering):
     """Gives names the meaning that they have in measures, except that a flow is a count and not a rate."""
 
     def __init__(self, model: Model, extras: Iterable[tuple[str, int]]) -> None:
-        quantities = model._structure._quantities
+        quantities = quantities_of(model)
         added = {name: single(leaf("extra", slot)) for name, slot in extras}
         super().__init__(quantities.sheet.copy(), {**quantities.kinds, **dict.fromkeys(added, "parameter")})
         self.known = quantities.known | added

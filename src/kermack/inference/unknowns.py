@@ -14,7 +14,7 @@ from kermack.inference.priors import Prior, parse_prior
 from kermack.inference.space import Unknown
 from kermack.inference.timeline import Timeline, show
 from kermack.model.evaluate import Evaluator
-from kermack.model.flatten import flatten
+from kermack.model.flatten import flatten, quantities_of
 from kermack.model.mistakes import Mistake
 from kermack.model.model import Model
 from kermack.model.parser import parse
@@ -45,7 +45,7 @@ def model_value(model: Model, name: str, start: float) -> float:
 
 def _nodes(model: Model, name: str) -> tuple[Node, ...]:
     """Those of a name whose value is an expression."""
-    system, quantities = flatten(model), model._structure._quantities
+    system, quantities = flatten(model), quantities_of(model)
     times = {f"{each.name}.at": each.times for each in system.events}
     for each in system.interventions:
         times |= {f"{each.name}.start": (each.start,) if each.start else ()}

@@ -5,6 +5,7 @@ from __future__ import annotations
 from kermack.errors import KermackError
 from kermack.model.mistakes import Mistake
 from kermack.model.model import Model
+from kermack.model.quantities import Quantities
 from kermack.model.structure import remember
 from kermack.model.system import System
 
@@ -32,3 +33,8 @@ def flatten(
         vars(system).update(vars(shared), inputs=model._inputs)
         remember(model._systems, asked, system)
     return system
+
+
+def quantities_of(model: Model) -> Quantities:
+    """What the model's names stand for, to lower more expressions in. Add only to a copy of its sheet."""
+    return model._structure.quantities

@@ -28,6 +28,7 @@ MEASURES: dict[str, tuple[int, float]] = {
     "r0": (0, 0),
 }
 _FUNCTIONS = ELEMENTWISE | MEASURES | {"sum": (1, math.inf), "mix": (2, 2), "total": (1, 1)}
+_TRIGGER_KEYS: dict[str | int, str] = {"start": "start_when", "end": "end_when", "at": "when"}
 _FOREIGN = {"ln": "log", "ifelse": "where", "if": "where", "piecewise": "where", "ceiling": "ceil"}
 
 
@@ -70,8 +71,7 @@ class Lowering:
 
     def condition(self, text: str, path: KeyPath) -> Node:
         """A trigger: one truth for the whole population."""
-        scope = Scope("watch", path, text, totals=True)
-        return run(self.scalar(parsed(text, path), scope))
+        return run(self.scalar(parsed(text, path), Scope("watch", path, text, totals=True)))
 
     def counts(self, flow: str) -> Grouped:
         """The people that a flow has moved since the start."""
@@ -105,6 +105,14 @@ class Lowering:
         except Mistake as mistake:
             raise mistake.at(scope.path, scope.text, tree.span) from None
 
+    def _at_hand(self, tree: Expression, scope: Scope) -> Grouped | None:
+        """A number, or a known name that stands in a rate as it is. Most parts are, and need no step."""
+        if isinstance(tree, Number):
+            return constant(tree.value)
+        if isinstance(tree, Name) and scope.kind == "rate" and not (tree.picks or scope.own):
+            return self.known.get(tree.name)
+        return None
+
     def _resolve(self, name: str) -> Step[Grouped]:
         """The value of a parameter or definition that is not yet known."""
         raise NotImplementedError
@@ -135,6 +143,8 @@ class Lowering:
     def _undefined(self, name: str, scope: Scope) -> str:
         if name == "time":
             return ' The time is "t".'
+        if name[:-1] in self.kinds and name[-1] in "²³":
+            return f" Write a power as {name[:-1]}^{2 + (name[-1] == '³')}."
         if name in _FUNCTIONS or (name == "R0" and scope.kind == "measure"):
             return f" Did you mean {name.lower()}({'...' * (name.lower() != 'r0')})?"
         if name == "N" and scope.kind != "parameters":
@@ -152,10 +162,11 @@ class Lowering:
         kind = self.kinds[tree.name]
         if kind == "definition" and "state" in x.reads and x.people < 1:
             raise Mistake(
-                f'uses "{tree.name}", which is a share in each group of {x.dims[0]}, so has no total. '
-                f"Write a ratio of totals such as I / N, pick a group, or insist with sum({to_text(tree)})."
+                f'uses "{tree.name}", which may be a share in each group of {x.dims[0]}, with no total. '
+                "Write a ratio of totals, such as I / N or I / sum(population), or pick a group. "
+                f"If its groups do add up, write sum({to_text(tree)})."
             )
-        if kind == "parameter":
+        if kind in ("parameter", "definition") and "state" not in x.reads:
             # Sizes add up and rates do not, and nothing tells which a parameter is.
             label = self.groups.strata[x.dims[0]][0]
             raise Mistake(
@@ -220,7 +231,7 @@ class Lowering:
     def _each(self, trees: tuple[Expression, ...], scope: Scope) -> Step[list[Grouped]]:
         lowered = []
         for tree in trees:
-            lowered.append((yield self.lower(tree, scope)))
+            lowered.append(self._at_hand(tree, scope) or (yield self.lower(tree, scope)))
         return lowered
 
     def _operation(self, tree: Operation, scope: Scope) -> Step[Grouped]:
@@ -246,7 +257,7 @@ class Lowering:
                     divisors.append(bottom)
                 factors.append(top if "state" in bottom.reads else self._divided(top, bottom, scope))
             else:
-                factors.append((yield self.lower(tree, scope)))
+                factors.append(self._at_hand(tree, scope) or (yield self.lower(tree, scope)))
         product = self.sheet.combine("mul", *factors)
         for divisor in divisors:
             product = self._divided(product, divisor, scope)
@@ -280,6 +291,8 @@ def _check_allowed(tree: Name, kind: str, scope: Scope) -> None:
         mend = "What changes during a run belongs under [definitions]."
         if scope.path[0] == "compartments" or kind == "definition":
             mend = "Give that number a name under [parameters], and use it in both places."
+        if scope.path[0] in ("interventions", "events") and scope.path[2] in _TRIGGER_KEYS:
+            mend = f'For a condition, use the key "{_TRIGGER_KEYS[scope.path[2]]}".'
         raise Mistake(f"uses {what}, but may use only numbers and parameters. {mend}")
     if kind == "flow" and scope.kind == "rate":
         raise Mistake(

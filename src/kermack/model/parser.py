@@ -49,6 +49,8 @@ _TOKEN = re.compile(
 )
 _LABEL = re.compile(r"""\s*+(?:"([^"]*)"|'([^']*)'|([^]["',]+))\s*[],]""")
 _OPERATORS = {sign: op for op, sign in SIGNS.items()} | {"-": "add"}
+_BINDING = {sign: PRECEDENCE[op] for sign, op in _OPERATORS.items()}
+_TIGHTEST = max(_BINDING.values())
 _MENDS = {
     "=": 'Compare with "==".',
     "~=": 'Write "!=".',
@@ -60,6 +62,8 @@ _MENDS = {
     ",": "Write numbers with a decimal point, and with no separator of thousands.",
     ")": 'It closes no "(".',
     "[": "Pick a group as I[child], and use round brackets in arithmetic.",
+    ".": "Write a function with no prefix, as in exp(x).",
+    "#": "Put a comment after the closing quote.",
     "if": "Write where(condition, then, otherwise).",
 }
 
@@ -82,13 +86,24 @@ def parse_flow(text: str) -> Transfer:
 
 def is_name(text: str) -> bool:
     """Whether the parser reads this as one name."""
+    if text.isascii():
+        return text.isidentifier() and text not in KEYWORDS
     return (
-        bool(text)
-        and text[0].isidentifier()
+        text[0].isidentifier()
         and all(c.isalnum() or f"a{c}".isidentifier() for c in text)
-        and text not in KEYWORDS
         and text == text.translate(_PASTED)
     )
+
+
+def _tokens(text: str) -> list[_Token]:
+    tokens = []
+    for match in _TOKEN.finditer(text if text.isascii() else text.translate(_PASTED)):
+        kind, word = str(match.lastgroup), match[0]
+        if kind == "sign" or (kind == "name" and not is_name(word)):
+            kind = _SPELLINGS.get(word, word)
+        tokens.append(_Token(kind, word, match.span()))
+    end = tokens[-1].span[1] if tokens else 0
+    return [*tokens, _Token("end", "", (end, end + 1))]
 
 
 class _Parser:
@@ -98,11 +113,12 @@ class _Parser:
                 f"is longer than the limit of {MAX_LENGTH:,} characters. Split it into definitions."
             )
         self._text = text
-        self._matches = _TOKEN.finditer(text if text.isascii() else text.translate(_PASTED))
+        self._tokens = _tokens(text)[::-1]
         self._nesting = 0
+        # No tree is deeper than its text is long, and only a chain of comparisons makes one larger.
+        self._is_small = len(text) < _MAX_DEPTH and sum(map(text.count, "<>=≤≥≠")) < 8
         self._extents: dict[int, tuple[int, int]] = {}  # by id: the depth and size of a subtree
-        self._next = _Token("", "", (0, 0))
-        self._take()
+        self._next = self._tokens.pop()
 
     def rest(self) -> Expression:
         tree = run(self._expression(0))
@@ -121,6 +137,9 @@ class _Parser:
 
     def _end(self) -> tuple[tuple[int, Name], ...]:
         members: list[tuple[int, Name]] = []
+        if self._next.text in ("0", "∅") and self._tokens[-1].kind in ("->", "<->", ":"):
+            fault = 'has a sign for nothing. Leave that end empty, as in "-> S: 10" or "S -> : mu * S".'
+            raise self._mistake(fault, self._next.span)
         more = self._next.kind in ("number", "name")
         while more:
             people = 1.0
@@ -144,7 +163,7 @@ class _Parser:
 
     def _expression(self, floor: int) -> Step[Expression]:
         """An operand, and all the operators after it that bind more tightly than `floor`."""
-        left: Expression = yield from self._operand()
+        left: Expression = self._leaf(_TIGHTEST) or (yield from self._operand())
         while (op := _OPERATORS.get(self._next.kind)) and (own := PRECEDENCE[op]) > floor:
             if op in COMPARISON_SIGNS:
                 links = []
@@ -156,24 +175,37 @@ class _Parser:
                 left = self._operation("and", *links) if len(links) > 1 else links[0]
             elif op in ("div", "pow"):
                 self._take()
-                left = self._operation(op, left, (yield self._expression(own - (op == "pow"))))
+                own -= op == "pow"
+                left = self._operation(op, left, self._leaf(own) or (yield self._expression(own)))
             else:
                 args = [left]
                 while _OPERATORS.get(self._next.kind) == op:
                     sign = self._take()
-                    right = yield self._expression(own)
+                    right = self._leaf(own) or (yield self._expression(own))
                     args.append(self._operation("neg", right) if sign.kind == "-" else right)
                 left = self._operation(op, *args)
         return left
 
+    def _leaf(self, floor: int) -> Expression | None:
+        """A number or a plain name that is all of `_expression(floor)`. Most are, and need no step."""
+        kind, text, span = self._next
+        if kind not in ("number", "name"):
+            return None
+        after = self._tokens[-1].kind
+        if _BINDING.get(after, 0) > floor or (kind == "name" and after in ("(", "picks")):
+            return None
+        self._take()
+        if kind == "name":
+            return Name(text, (), span)
+        if math.isinf(value := float(text)):
+            raise self._mistake("has a number too large to hold. Keep below 1e308.", span)
+        return Number(value, span)
+
     def _operand(self) -> Step[Expression]:
-        if self._next.kind not in ("number", "name", "(", "-", "+", "not"):
+        """One that is no leaf."""
+        if self._next.kind not in ("name", "(", "-", "+", "not"):
             raise self._unexpected("a number or a name")
         token = self._take()
-        if token.kind == "number":
-            if math.isinf(value := float(token.text)):
-                raise self._mistake("has a number too large to hold. Keep below 1e308.", token.span)
-            return Number(value, token.span)
         if token.kind == "(":
             return (yield from self._bracketed(token, call=False))[0]
         if token.kind != "name":
@@ -192,7 +224,7 @@ class _Parser:
         args = []
         more = not (call and self._next.kind == ")")
         while more:
-            args.append((yield self._expression(0)))
+            args.append(self._leaf(0) or (yield self._expression(0)))
             more = call and self._skip(",")
         if self._next.kind == "end":
             raise self._mistake('has a "(" that is never closed. Add a ")".', opening.span)
@@ -221,6 +253,8 @@ class _Parser:
         return self._measured(Operation(op, args, (args[0].span[0], args[-1].span[1])))
 
     def _measured(self, tree: Expression) -> Expression:
+        if self._is_small:
+            return tree
         extents = [self._extents.get(id(arg), (0, 1)) for arg in tree.args]
         depth = 1 + max((depth for depth, _ in extents), default=0)
         # The middle of a chained comparison is used twice, so a tree can outgrow its text.
@@ -234,15 +268,7 @@ class _Parser:
         return self._next.kind == kind and bool(self._take())
 
     def _take(self) -> _Token:
-        taken = self._next
-        match = next(self._matches, None)
-        if match is None:
-            self._next = _Token("end", "", (taken.span[1], taken.span[1] + 1))
-            return taken
-        kind, text = str(match.lastgroup), match.group()
-        if kind == "sign" or (kind == "name" and not is_name(text)):
-            kind = _SPELLINGS.get(text, text)
-        self._next = _Token(kind, text, match.span())
+        taken, self._next = self._next, self._tokens.pop()
         return taken
 
     def _unexpected(self, wanted: str) -> Mistake:

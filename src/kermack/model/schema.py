@@ -28,6 +28,7 @@ FORMAT = 1
 MAX_COMPARTMENTS = 10_000
 MAX_STRATA = 8
 MAX_ENTRIES = 100_000  # of one section
+MAX_CHARACTERS = 1_500_000  # of all expressions, which take a few seconds to check
 TIME_UNITS = ("day", "week", "month", "year", "hour", "minute", "second", "unit")
 SECTIONS = (
     "strata",
@@ -114,6 +115,12 @@ def _fault_of_name(name: str, kinds: Mapping[str, str], data: Mapping[str, Any])
 def _check_across_sections(data: Table) -> None:
     if not data["compartments"]:
         raise Mistake("has no compartments. List them under [compartments], as in S = 990.")
+    written = (value for section in SECTIONS if section != "strata" for value in data[section].values())
+    if (length := sum(map(_characters, written))) > MAX_CHARACTERS:
+        raise Mistake(
+            f"has {length:,} characters of expressions, and the limit is {MAX_CHARACTERS:,}. "
+            "Write what repeats once, with [strata] or [definitions], and numbers with no quotes."
+        )
     for name in data["derivatives"]:
         if name not in data["compartments"]:
             raise Mistake("needs an initial value. Give one under [compartments].", ("derivatives", name))
@@ -133,6 +140,14 @@ def _check_across_sections(data: Table) -> None:
         fault = f"is {options['until']}, before the start at {start}. Make it later."
         raise Mistake(fault, ("simulation", "until"))
     _one_of(options, "every", "times", ("simulation",))
+
+
+def _characters(value: Any) -> int:
+    if isinstance(value, str):
+        return len(value)
+    if isinstance(value, dict):
+        return sum(map(_characters, value.values()))
+    return sum(_characters(x) for x in value if type(x) is not float) if isinstance(value, tuple) else 0
 
 
 def _as_whole(value: Any, path: KeyPath, least: int) -> int:

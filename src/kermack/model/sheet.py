@@ -14,6 +14,8 @@ MAX_OPERATIONS = 5_000_000
 _SHARED_DEPTH = 16  # deeper parts become values, so that code downstream may recurse
 _MAX_DEPTH = 250  # of what cannot become a value: the weight of a mix, and the outside of a measure
 _MAX_SIZE = 50_000
+_NONE: frozenset[str] = frozenset()
+_KEEP_SCALE = ("add", "sub", "neg", "min", "max", "abs", "floor", "ceil")
 
 
 class Grouped(NamedTuple):
@@ -26,7 +28,7 @@ class Grouped(NamedTuple):
     reads: frozenset[str] = frozenset()  # of "state", "change" (by switches or time) and "result" (of a run)
     depth: int = 0
     size: int = 1
-    people: int = 0  # how it scales with its group's compartments: 1 for S * I / N, and 0 for I / N
+    people: float = 0  # how it scales with its group's compartments: 1 for S * I / N, and 0 for I / N
 
 
 def single(node: Node, *reads: str) -> Grouped:
@@ -34,7 +36,7 @@ def single(node: Node, *reads: str) -> Grouped:
 
 
 def constant(value: float) -> Grouped:
-    return single(number(value))
+    return Grouped((number(value),))
 
 
 class Sheet:
@@ -93,22 +95,34 @@ class Sheet:
 
     def combine(self, op: str, *args: Grouped) -> Grouped:
         """An operation, group by group."""
+        result = self._by_group(op, args) if self.groups.dims else self._ungrouped(op, args)
+        if result.depth >= _SHARED_DEPTH:
+            result = self.share(result)
+        if result.depth > _MAX_DEPTH or (result.along and result.size > _MAX_SIZE):
+            raise Mistake("has too much nesting around matrices or measures. Write it more simply.")
+        return result
+
+    def _by_group(self, op: str, args: Sequence[Grouped]) -> Grouped:
         along = _common_matrix(args)
         dims = self.groups.among(*(x.dims for x in args))
         self.spend(self.groups.count(dims) * len(args))
-        args = tuple(self.share(x) if along or x.dims != dims else x for x in args)
+        people = _people(op, args)
+        args = [self.share(x) if along or x.dims != dims else x for x in args]
         nodes = tuple(Node(op, row) for row in zip(*(self.spread(x, dims) for x in args), strict=True))
         depth, size = 1 + max(x.depth for x in args), 1 + sum(x.size for x in args)
-        result = self._joined(nodes, dims, args)._replace(along=along, depth=depth, size=size)
-        if op == "mul":
-            result = result._replace(people=sum(x.people for x in args))
-        elif op == "ratio" and args[1].dims:
-            result = result._replace(people=args[0].people - args[1].people)
-        if depth >= _SHARED_DEPTH:
-            result = self.share(result)
-        if result.depth > _MAX_DEPTH or (along and size > _MAX_SIZE):
-            raise Mistake("has too much nesting around matrices or measures. Write it more simply.")
-        return result
+        return self._joined(nodes, dims, args)._replace(along=along, depth=depth, size=size, people=people)
+
+    def _ungrouped(self, op: str, args: Sequence[Grouped]) -> Grouped:
+        """The same in a model with no strata, several times as fast."""
+        self.spend(len(args))
+        nodes: list[Node] = []
+        reads, depth = _NONE, 0
+        for x in args:
+            nodes += x.nodes
+            reads = reads | x.reads
+            if x.depth > depth:
+                depth = x.depth
+        return Grouped((Node(op, tuple(nodes)),), (), _NONE, None, reads, depth + 1)
 
     def stack(self, stratum: str, entries: Sequence[Grouped]) -> Grouped:
         """The quantity that is `entries[i]` in group i of a stratum."""
@@ -170,6 +184,23 @@ def plain(x: Grouped) -> Grouped:
     if x.along:
         raise Mistake("uses a matrix where a number is needed. A matrix goes first in mix(C, x).")
     return x
+
+
+def _people(op: str, args: Sequence[Grouped]) -> float:
+    """`Grouped.people` of an operation. What is the same in all groups scales with none of them."""
+    powers = [x.people if x.dims else 0 for x in args]
+    if op == "mul":
+        return sum(powers)
+    if op in ("div", "ratio"):
+        # A divisor that is given by group may well be the group's size.
+        return powers[0] - (1 if args[1].dims and "state" not in args[1].reads else powers[1])
+    if op == "pow" and args[1].nodes[0].op == "number":
+        return powers[0] * args[1].nodes[0].value
+    if op == "sqrt":
+        return powers[0] / 2
+    if op == "where":
+        return max(powers[1:])
+    return max(powers) if op in _KEEP_SCALE else 0
 
 
 def _common_matrix(parts: Sequence[Grouped]) -> str | None:

@@ -28,7 +28,7 @@ CACHED_SYSTEMS = 32
 
 class Structure:
     def __init__(self, data: Mapping[str, Any]) -> None:
-        self._quantities = quantities = Quantities(data, Sheet(Groups(data["strata"])), kinds_of(data))
+        self.quantities = quantities = Quantities(data, Sheet(Groups(data["strata"])), kinds_of(data))
         self.inputs = quantities.inputs
         self._start = data["simulation"].get("start", 0)
         self.system = _build(data, quantities)
@@ -46,7 +46,7 @@ class Structure:
 
     def _with_outputs(self, asked: Asked) -> System:
         record, measures, stop_when = asked
-        outputs = Outputs(self._quantities)
+        outputs = Outputs(self.quantities)
         series = outputs.series(record, ("record",))
         lowered = tuple(outputs.measure(label, text, ("measures", label)) for label, text in measures)
         stop = None if stop_when is None else outputs.condition(stop_when, ("stop_when",))
@@ -61,7 +61,7 @@ class Structure:
         )
 
     def _check_defaults(self, options: Mapping[str, Any]) -> None:
-        outputs = Outputs(self._quantities)
+        outputs = Outputs(self.quantities)
         outputs.series(options.get("record", ()), ("simulation", "record"))
         measures = options.get("measures", ())
         for key, text in measures.items() if isinstance(measures, dict) else enumerate(measures):
@@ -97,7 +97,7 @@ class Structure:
         evaluate = Evaluator(self.system, inputs, self._start)
         for check in checks:
             if not evaluate(check.holds):
-                path = self._quantities.checks.before[check]
+                path = self.quantities.checks.before[check]
                 raise Mistake(evaluate.message(check).removeprefix(f"{subject(path)} "), path)
 
 
