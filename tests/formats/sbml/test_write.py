@@ -64,6 +64,7 @@ CASES = {
             "instant": {"when": "t == 33.3", "set": {"S": "S + 50"}},
             "cure": {"when": "R > 300", "set": {"gamma": 0.3}},
             "seed": {"when": "I > 1", "set": {"R": 7}},
+            "at once": {"when": "t > 0", "at_start": False, "set": {"beta": "beta * 1.2"}},
             "never": {"when": "S > 1", "at_start": False, "set": {"R": 99}},
         }
     ),

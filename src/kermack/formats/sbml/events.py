@@ -68,7 +68,7 @@ def in_firing_order(network: Network, start: float) -> list[Event]:
 
 
 def _just_after(network: Network, events: list[Event], start: float) -> list[Event]:
-    """SBML's `t > 30` turns true just after 30, and kermack's at 30. Mend that, if it can be seen."""
+    """SBML's output at 30 comes before what `t > 30` does, and kermack's after. Mend that, if it shows."""
     bounds = Bounds(network.parameters)
     shown = {*network.sizes, *reached(network.formulas, map(named, network.species))}
     thresholds: dict[Term, float] = {}

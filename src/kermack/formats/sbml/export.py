@@ -97,11 +97,16 @@ def switches(system: System, symbols: Symbols, start: float) -> Iterator[Switch]
         term = symbols.term(node)
         return term if node.op in ("input", "number") else symbols.parameter(name, term)
 
-    def condition(name: str, node: Node) -> Term:
+    def condition(name: str, node: Node, at_start: bool = True) -> Term:
         if any(part.op == "eq" and _reads(system, part, "time", "state") for part in walk(node)):
             warn(f'The trigger of "{name}" tests an equality, which other simulators may miss. Use >= or <=.')
-        # kermack's t > 30 turns true at 30, and SBML's just after it.
-        return at_thresholds(symbols.term(node), lambda time: apply("ge", TIME, time))
+
+        def passed(time: Term) -> Term:
+            # kermack's output at 30 shows what t > 30 has done, and SBML's only what t >= 30 has. But
+            # t >= 0 would hold at the start already, and so never turn true.
+            return apply("gt" if time == number(start) and not at_start else "ge", TIME, time)
+
+        return at_thresholds(symbols.term(node), passed)
 
     for slot, each in enumerate(system.interventions):
         flag = symbols.term(leaf("active", slot))
@@ -124,7 +129,8 @@ def switches(system: System, symbols: Symbols, start: float) -> Iterator[Switch]
         if event.when and event.at_start and _is_instant(system, event.when):
             times = event.when.args[1:]
         elif event.when:
-            yield Switch(event.name, condition(event.name, event.when), assignments, event.at_start)
+            trigger = condition(event.name, event.when, event.at_start)
+            yield Switch(event.name, trigger, assignments, event.at_start)
         for time in times:
             due = apply("ge", TIME, moment(f"{event.name}_at", time))
             yield Switch(event.name, due, assignments, at_start=bool(evaluate(time) >= start))
