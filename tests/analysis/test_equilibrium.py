@@ -138,3 +138,9 @@ def test_with_no_path_to_follow_it_says_so():
     with pytest.raises(km.KermackError, match=r"depend on the path.*starts with no cases"):
         _ = analysis.endemic_equilibrium
     assert "depend on the path" in repr(analysis)
+
+
+@pytest.mark.filterwarnings("error")
+def test_overflow_is_no_numpy_warning():
+    with pytest.raises(km.KermackError, match="did not settle"):
+        _ = km.analyze(sir(S=1e300, more=WANING, infection="S -> I: 1e7 * S * I")).endemic_equilibrium

@@ -271,3 +271,9 @@ def test_formula_holds_at_other_values(given, sizes):
 def test_bad_options(options, message):
     with pytest.raises(km.KermackError, match=message):
         km.analyze(sir(), **options)
+
+
+def test_a_formula_with_a_number_of_many_digits():
+    analysis = km.analyze(sir(more=["I -> : mu * I * (2 + 1e-300 + S)"], parameters={"mu": 0}))
+    assert analysis.r0 == pytest.approx(2)
+    assert "beta" in analysis.r0_formula

@@ -21,10 +21,11 @@ from kermack.errors import KermackError
 from kermack.model.system import Floats, Node, Series, System, leaf, number
 
 _RUN_LENGTHS = (1e3, 1e4, 1e5, 1e6, 1e7)  # in units of the fastest stay
-_MOST_WORK = 20_000_000  # steps times flows
+_MOST_WORK, _LEAST_STEPS = 4_000_000, 20_000  # of one run; the work is steps times flows
 _MEND = "Simulate for a long time to see where the model goes."
 
 
+@np.errstate(all="ignore")
 def endemic_equilibrium(transmission: Transmission) -> Rest | None:
     if _burns_out(transmission):
         return None
@@ -61,7 +62,7 @@ def _at_the_end_of_the_path(transmission: Transmission, search: Search, guess: R
 def _path(transmission: Transmission, pace: float) -> Iterator[Floats]:
     """The state after longer and longer runs."""
     system = _frozen(transmission)
-    steps = _MOST_WORK // len(system.flows)
+    steps = max(_MOST_WORK // len(system.flows), _LEAST_STEPS)
     for length in _RUN_LENGTHS:
         until = length / pace
         request = Request("ode", 0.0, until, np.array([until]), rtol=1e-10, max_steps=steps)

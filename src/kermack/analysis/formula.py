@@ -140,7 +140,9 @@ def _bounded(expression: Any) -> Any:
 def _tidy(expression: Any) -> Any:
     """The shortest of a few cheap rewritings."""
     forms = [_bounded(expression), sympy.factor_terms(expression)]
-    if sympy.count_ops(expression) <= _MOST_TO_FACTOR and expression.is_rational_function():
+    # Factoring looks for a prime larger than the coefficients.
+    modest = all(max(abs(x.p), x.q) < 10**40 for x in expression.atoms(sympy.Rational))
+    if modest and sympy.count_ops(expression) <= _MOST_TO_FACTOR and expression.is_rational_function():
         forms.append(sympy.factor(expression))
     # SymPy likes -(q - 1), where people write (1 - q).
     return min(map(_unsigned, forms), key=lambda form: (sympy.count_ops(form), len(str(form))))
