@@ -9,32 +9,32 @@ import kermack as km
 
 PLAIN = km.load(Path(__file__).parent / "outbreak.toml")
 VARIANTS = {"plain": PLAIN, "reinfection": PLAIN.with_values({"unprotected": 0.5})}
-V_OUT = {"N": "S + I + R"}
 MEASURES = ["peak(I)", "peak_time(I)", "final(D)", "first_time(S <= 0)"]
 MAJOR = "peak(I) > 10"
 OUTCOMES = {"duration": "first_time(I == 0)", "deaths": "final(D)", "time of peak": "peak_time(I)"}
 OUTCOMES |= {"peak": "peak(I)", "major": MAJOR}
 EXACT = {"method": "gillespie", "seed": 1, "until": 1000}
-WHOLE = {**EXACT, "stop_when": "I == 0", "runs": 3000, "times": np.arange(201) / 2, "measures": OUTCOMES}
+WHOLE = {**EXACT, "stop_when": "I == 0", "runs": 3000, "measures": OUTCOMES}
+WHOLE |= {"times": np.arange(201) / 2, "record": PLAIN.compartments}
 DECIDED = {**EXACT, "stop_when": "I == 0 or I > 10"}  # by then a run is minor or major for good
 
 
 def by_chance(model):
     """3,000 runs; the ODE; the v that halves the risk, with V out of N and in it; runs at the first v."""
     risk = km.simulate(model, runs=200_000, measures=[MAJOR], record=[], **DECIDED)[MAJOR].mean().item()
-    v_out, v_in = (
-        km.solve(model, "v", between=(0, 100), measure=MAJOR, equals=risk / 2, values=values, **DECIDED)
-        for values in (V_OUT, {})
-    )
-    vaccinated = km.simulate(model, values={"v": v_out.value, **V_OUT}, **WHOLE)
+    halving = {"between": (0, 100), "measure": MAJOR, "equals": risk / 2, **DECIDED}
+    v_out = km.solve(model, "v", values={"mixing": 0}, **halving)
+    v_in = km.solve(model, "v", runs=3000, **halving)
+    vaccinated = km.simulate(model, values={"v": v_out.value, "mixing": 0}, **WHOLE)
     return km.simulate(model, **WHOLE), km.simulate(model, measures=MEASURES), v_out, v_in, vaccinated
 
 
 def compute():
     changes = {"plain": {}, "v = 5": {"v": 5}, "waning": {"omega": 0.5}}
     odes = km.compare({name: PLAIN.with_values(new) for name, new in changes.items()}, measures=MEASURES)
-    betas = km.sweep(PLAIN, {"beta": [0.1, 0.2, 0.5, 1, 2]}, until=2000, times=range(301), measures=MEASURES)
-    doses = km.sweep(PLAIN, {"v": [0, 5, 10, 20, 40]}, measures=MEASURES)
+    deaths = {"record": ["D"], "measures": ["final(D)"]}
+    betas = km.sweep(PLAIN, {"beta": [0.1, 0.2, 0.5, 1, 2]}, until=2000, times=range(301), **deaths)
+    doses = km.sweep(PLAIN, {"v": [0, 5, 10, 20, 40]}, **deaths)
     return odes, betas, doses, {name: by_chance(model) for name, model in VARIANTS.items()}
 
 

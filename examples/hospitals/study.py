@@ -40,7 +40,10 @@ def draw(matrix, free, lengths, hundred):
     free.plot("S", "R", ax=axes[:, 1])
     yield "free", figure
     yield "hundred", hundred.plot("I", "H", title="Deterrence, M = 100").figure
-    yield "lengths", lengths.plot(*WAVES[2:])[0].figure
+    axes = lengths.plot(*WAVES[2:], title="Longer deterrence delays wave 2, and hardly shrinks it")
+    for ax in axes:
+        ax.set_ylim(0, 1.1 * ax.get_ylim()[1])
+    yield "lengths", axes[0].figure
 
 
 if __name__ == "__main__":
