@@ -152,15 +152,20 @@ def statistics(contents: Contents, values: Floats) -> Floats:
     mean, sd, count = mean_and_sd(values)
     if "run" not in contents.coordinates:
         sd = np.where(count > 0, 0.0, np.nan)
-    # NaN sorts last, so each row's quantiles lie among its first `count`. np.nanquantile loops in Python.
-    ordered = np.sort(values, axis=1)
-    position = np.maximum(count - 1, 0)[:, None] * QUANTILES
-    below, above = (np.take_along_axis(ordered, to(position).astype(int), 1) for to in (np.floor, np.ceil))
     with np.errstate(all="ignore"):
-        quantiles = np.where(below == above, below, below + (above - below) * (position % 1))
         error = sd / np.sqrt(count)
     runs = np.full(len(values), values.shape[1])
-    return np.column_stack([mean, error, sd, quantiles, runs, runs - count])
+    return np.column_stack([mean, error, sd, *quantiles_of(values), runs, runs - count])
+
+
+def quantiles_of(values: Floats) -> Floats:
+    """Each of QUANTILES along the last axis, without its NaNs. np.nanquantile loops in Python."""
+    ordered = np.array(values, order="C")
+    ordered.sort()  # NaN goes last
+    position = np.maximum((~np.isnan(ordered)).sum(axis=-1, keepdims=True) - 1, 0) * np.array(QUANTILES)
+    below, above = (np.take_along_axis(ordered, to(position).astype(int), -1) for to in (np.floor, np.ceil))
+    with np.errstate(all="ignore"):
+        return np.moveaxis(np.where(below == above, below, below + (above - below) * (position % 1)), -1, 0)
 
 
 def half_width(runs: Floats | int) -> Floats:

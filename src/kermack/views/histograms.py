@@ -20,8 +20,7 @@ _TRUTH = np.array([-0.5, 0.5, 1.5])  # the bins of a measure that is true or fal
 
 
 def plot_histograms(picture: Picture, split: str | None, bins: Any) -> Any:
-    free = [dim for dim in picture.varying if dim not in picture.panels + picture.overlay]
-    overlay = Overlay(picture, [*picture.overlay, *free])
+    overlay = Overlay(picture, picture.overlay + picture.free)
     if len(overlay.cells) > (1 if split else MOST_IN_LEGEND):
         raise KermackError(
             "That is too many histograms for one panel. Choose values with select, or part them with panels."

@@ -33,8 +33,7 @@ def interval_label(picture: Picture) -> str:
 
 def plot_curves(picture: Picture, across: str) -> Any:
     """Each measure against one swept name."""
-    free = [dim for dim in picture.varying if dim not in (across, *picture.panels, *picture.overlay)]
-    overlay = Overlay(picture, [*picture.overlay, *free])
+    overlay = Overlay(picture, [dim for dim in picture.overlay + picture.free if dim != across])
     groups = [picture.names] if picture.one_axes else [(name,) for name in picture.names]
     places = [(names, panel) for names in groups for panel in picture.cells(picture.panels)]
     axes = picture.make_axes(len(places), share=len(groups) == 1)

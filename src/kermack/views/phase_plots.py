@@ -28,8 +28,7 @@ def plot_return_map(picture: Picture) -> Any:
 def _plot_paths(picture: Picture, lag: int) -> Any:
     """The last name against the first, `lag` outputs earlier."""
     across, up = picture.names[0], picture.names[-1]
-    free = [dim for dim in picture.varying if dim not in picture.panels + picture.overlay]
-    overlay = Overlay(picture, [*picture.overlay, *free])
+    overlay = Overlay(picture, picture.overlay + picture.free)
     panels = picture.cells(picture.panels)
     axes = picture.make_axes(len(panels))
     key = Key(picture)

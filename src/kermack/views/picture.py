@@ -57,6 +57,11 @@ class Picture:
         return tuple(dim for dim in self.contents.point_dims if len(self.chosen[dim]) > 1)
 
     @property
+    def free(self) -> tuple[str, ...]:
+        """Those that vary, and that the user has put neither in panels nor in the overlay."""
+        return tuple(dim for dim in self.varying if dim not in self.panels + self.overlay)
+
+    @property
     def strata(self) -> tuple[str, ...]:
         return tuple(dim for dim in self.chosen if dim not in (*self.contents.point_dims, "run", "time"))
 

@@ -121,7 +121,7 @@ def _plot_measures(
     if picture.panels == (BY_NAME,) and BY_NAME not in picture.chosen:
         picture = replace(picture, panels=())
     _check_layout(picture, contents.point_dims, by_name=False)
-    free = [dim for dim in picture.varying if dim not in picture.panels + picture.overlay]
+    free = picture.free
     swept = [name for name in contents.points() if name not in ("sample", "scenario")]
     if x is not None:
         check_dimension("x", x, [name for name in swept if name not in picture.panels + picture.overlay])

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from kermack.experiments.summary import quantiles_of
 from kermack.model.system import Floats
 from kermack.views import style
 from kermack.views.keys import DASHES, Key, Overlay, series_colours
@@ -67,7 +68,7 @@ def _lay_out(picture: Picture) -> Layout:
     asked_by_name = BY_NAME in picture.panels and BY_NAME not in picture.chosen
     panels = tuple(dim for dim in picture.panels if dim in picture.chosen)
     placed = panels + picture.overlay
-    free = tuple(dim for dim in picture.varying if dim not in placed)
+    free = picture.free
     # A definition may be a share or a rate, which cannot be added up over groups.
     quantities = [picture.contents.quantities[name] for name in picture.names]
     unsummed = {dim for quantity in quantities if quantity.kind == "definition" for dim in quantity.dims}
@@ -146,7 +147,7 @@ def _draw_runs(ax: Axes, picture: Picture, values: Floats, look: Mapping[str, An
     if not _summarised(picture):
         return draw_paths(ax, np.broadcast_to(times, values.shape), values, look, picture)
     look = {**look, **picture.look}
-    low, lower, median, upper, high = np.quantile(values, [0.025, 0.25, 0.5, 0.75, 0.975], axis=0)
+    low, lower, median, upper, high = quantiles_of(values.T)
     for width, opacity in _bands(overlay):
         edges = (low, high) if width == 95 else (lower, upper)
         ax.fill_between(times, *edges, facecolor=look["color"], alpha=opacity, linewidth=0)

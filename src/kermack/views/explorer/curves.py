@@ -11,7 +11,7 @@ from kermack.engines.request import Progress
 from kermack.experiments.contents import Contents, Quantity, contents_of
 from kermack.experiments.options import Settings
 from kermack.experiments.simulate import simulate
-from kermack.experiments.summary import QUANTILES
+from kermack.experiments.summary import quantiles_of
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
 from kermack.model.system import Floats
@@ -133,22 +133,12 @@ def _curves(name: str, colour: str, times: Floats, paths: Floats) -> list[dict[s
     curve = {"name": name, "colour": colour, "times": listed(times)}
     if len(paths) < _FEWEST_BANDED:
         return [curve | {"middle": listed(path), "bands": []} for path in paths]
-    low, lower, median, upper, high = map(listed, _quantiles(paths.T))
+    low, lower, median, upper, high = map(listed, quantiles_of(paths.T))
     return [curve | {"middle": median, "bands": [[low, high], [lower, upper]]}]
 
 
-def _quantiles(values: Floats) -> Floats:
-    """QUANTILES along the last axis, as np.quantile gives them. One sort is several times as quick."""
-    ordered = np.array(values, order="C")
-    ordered.sort()
-    position = (ordered.shape[-1] - 1) * np.array(QUANTILES)
-    below, above = (ordered[..., to(position).astype(int)] for to in (np.floor, np.ceil))
-    with np.errstate(invalid="ignore"):
-        return np.moveaxis(below + (above - below) * (position % 1), -1, 0)
-
-
 def _figure(label: str, values: Floats) -> dict[str, Any]:
-    spread = listed(_quantiles(values)[[0, -1]]) if values.size >= _FEWEST_BANDED else None
+    spread = listed(quantiles_of(values)[[0, -1]]) if values.size >= _FEWEST_BANDED else None
     return {"label": label, "value": listed([values.mean()])[0], "range": spread}
 
 
