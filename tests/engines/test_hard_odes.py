@@ -179,3 +179,11 @@ def test_a_fast_transient_may_begin_late():
         interventions={"on": {"start": 130, "set": {"k": 1e6}}},
     )
     assert end(model, "B", 150, start=100) == pytest.approx(50)
+
+
+def test_a_stiff_run_follows_a_tiny_size_whose_rate_curves():
+    model = km.Model(
+        compartments={"A": 1e9, "B": 0, "X": 1e-3},
+        flows={"there": "A -> B: 1e6 * A", "back": "B -> A: 1e6 * B", "pairs": "X -> : 1e4 * X^2"},
+    )
+    assert end(model, "X", 1000) == pytest.approx(1 / (1e3 + 1e7), rel=1e-7)

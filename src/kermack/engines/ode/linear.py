@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from kermack.compiler.builder import subroutine
 from kermack.compiler.memory import Array, Local, Variable
-from kermack.compiler.values import Value, maximum
+from kermack.compiler.values import Value, maximum, where
 from kermack.engines.lanes import Lanes
 from kermack.engines.ode.field import Field
 from kermack.engines.plan import Plan, transpose
@@ -53,10 +53,14 @@ class ShiftedJacobian:
         k, lanes, y, rates = self.k, self._lanes, self._field.y, self._rates.values
         for flow in k.each(self._rates.count):
             self._base[flow] = rates[flow]
-        least = maximum(lanes.total(list(range(self._columns)), magnitudes=True) * 1e-4, 1e-100)
+        # A rate may curve on the scale of a size, or of how far that is about to move.
+        least = maximum(lanes.total(list(range(self._columns)), magnitudes=True) * 1e-9, 1e-100)
+        for column in k.loop(0, self._columns):
+            scale = maximum(abs(y[column]), abs(self._field.dy[column] / self._shift))
+            self._vector[column] = where(scale > 1e-200, scale, least) * 2e-8
         for column in k.loop(0, self._columns):
             kept = y[column]
-            y[column] = nudged = kept + maximum(abs(kept), least) * 2e-8
+            y[column] = nudged = kept + self._vector[column]
             self._field.differentiate(lanes.t)
             y[column] = kept
             for flow in k.each(self._rates.count):
