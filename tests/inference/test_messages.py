@@ -118,6 +118,11 @@ def test_a_running_total_in_exponential_growth_is_told_by_its_noise(town):
         assert "looks cumulative" in warned(town, cases.cumsum(), **asked, values={"S": 1e8})[1]
 
 
+def test_counts_that_rise_from_a_baseline_are_no_running_total(town):
+    cases = pd.DataFrame({"n": [1000, 1100, 1350, 1500, 1850, 2600, 3200, 4200, 5700]}, 7 * np.arange(1, 10))
+    assert km.fit(town, cases, {"n": "infection"}, ["beta", "I"], values={"S": 1e8}).warnings == ()
+
+
 @pytest.mark.parametrize("likelihood", ["negative_binomial", "poisson"])
 def test_counts_that_are_not_whole_are_fitted_with_a_warning(town, likelihood):
     clean = km.simulate(town, until=140, every=7)["infection"].to_pandas().iloc[1:].to_frame("n")

@@ -55,7 +55,7 @@ def test_format_1_still_opens():
     assert km.compare(
         {"fitted": fit.model, "half": fit.model.with_values({"beta": 0.9})}, measures=["peak(I)"]
     )
-    assert fit.plot("profiles").axes
+    assert fit.plot("profiles")[0].has_data()
 
 
 def test_a_fit_can_go_to_another_process(school_fit):

@@ -2,6 +2,7 @@
 
 import random
 import re
+import zipfile
 
 import pytest
 
@@ -16,6 +17,7 @@ TABLES = [
     "state,1/22/20,1/23/20\na,1,2\nb,3,4\n",
     "week_start\tcases\n2024-01-01\t1\n2024-01-08\t2\n",
     "week,cases\n2024-W01,1\n2024-W02,2\n",
+    "month,cases\nDec-19,1\nJan-20,2\n",
     "time,cases\n0,1\n0.5,2\n1,3\n",
 ]
 GRIDS = [
@@ -94,6 +96,24 @@ def test_grids(saved):
             succeeds(read_vector, path, labels),
             succeeds(read_schedule, path),
         }
+    assert outcomes == {True, False}
+
+
+def test_a_workbooks_xml(workbook, tmp_path):
+    """A changed byte mostly fails the archive's checksum, so the XML inside is damaged too."""
+    rng = random.Random(4)
+    with zipfile.ZipFile(workbook(Cases=[["day", "cases"], [1, "#N/A"], [2, 3], ["=A3+1"]])) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    odd = ["XFD1048576", "A0", "ZZZ99999", "A1:XFD1048576", "99999999999", "-1", "1e999", "d", "b", "e"]
+    outcomes = set()
+    for _ in range(150):
+        chosen = rng.choice([name for name in parts if "sheet1" in name or "workbook" in name])
+        pieces = re.split(r'(["<>])', parts[chosen])
+        pieces[rng.randrange(len(pieces))] = rng.choice(rng.choice([pieces, odd]))
+        with zipfile.ZipFile(tmp_path / "damaged.xlsx", "w") as archive:
+            for name, text in (parts | {chosen: "".join(pieces)}).items():
+                archive.writestr(name, text)
+        outcomes.add(succeeds(km.read_data, tmp_path / "damaged.xlsx"))
     assert outcomes == {True, False}
 
 

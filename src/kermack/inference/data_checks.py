@@ -114,6 +114,12 @@ def _looks_cumulative(problem: Problem, point: Floats, column: Column) -> bool:
     slowing = len(growth) >= 3 and growth[-third:].mean() <= 0.8 * growth[third:-third].mean()
     if slowing and len(seen) > 40:
         return True
+    # A correction to a total is seldom large.
+    if (changes < -0.2 * seen[:-1]).any():
+        return False
+    # Real counts wander as a total does. Unless it slows, a total must never fall, and start near 0.
+    if not slowing and (len(falls) or seen[0] > 1.5 * changes[:2].mean() + 3):
+        return False
     # New counts need not fall on the way up to a peak either, so both readings are fitted.
     try:
         other = _of_changes(problem, column)

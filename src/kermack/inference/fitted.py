@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,6 @@ from kermack.inference.solution import Solution
 from kermack.inference.timeline import show
 from kermack.model.model import Model
 from kermack.tables.write import write_csv
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # A fit saved under one of these would pass for something else, or replace a model.
 _OTHER_SUFFIXES = (".toml", ".xml", ".sbml", ".parquet", ".xlsx", ".html", ".png", ".svg", ".pdf")
@@ -110,8 +107,11 @@ class Fit:
             table["effective_size"] = pd.Series(chain.effective_size.round(), self._problem.space.names)
         return table.rename_axis("name")
 
-    def plot(self, kind: str = "fit", *, ax: Any = None) -> Figure:
-        """Draw "fit" (the data in a predictive band), "residuals", "profiles" or "pairs"."""
+    def plot(self, kind: str = "fit", *, ax: Any = None) -> Any:
+        """Draw "fit" (the data in a predictive band), "residuals", "profiles" or "pairs".
+
+        It returns the Axes, or an array of them if there are several panels.
+        """
         from kermack.views.fit_plots import plot_fit
 
         return plot_fit(self, kind, ax)
@@ -125,7 +125,7 @@ class Fit:
         if suffix in _OTHER_SUFFIXES:
             raise KermackError(
                 f"A fit cannot be saved as {suffix}. Use .json or .nc, or .csv for its table. "
-                "Its model is saved by fit.model.save(), and a picture by fit.plot().savefig()."
+                "Its model is saved by fit.model.save()."
             )
         if suffix == ".csv":
             write_csv(self.summary(), path)

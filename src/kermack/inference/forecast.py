@@ -21,7 +21,6 @@ from kermack.tables.write import write_csv
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.figure import Figure
 
 # The 23 levels that the FluSight hub asks for.
 HUB_LEVELS = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
@@ -93,8 +92,8 @@ class Forecast:
             write_csv(table, path)
         return table
 
-    def plot(self, data: Any = None, *, ax: Any = None) -> Figure:
-        """Draw the data and the forecast's median and bands, with any later `data` over them."""
+    def plot(self, data: Any = None, *, ax: Any = None) -> Any:
+        """Draw the data and the forecast's median and bands, with any later `data`; return the Axes."""
         from kermack.views.fit_plots import plot_forecast
 
         return plot_forecast(self, data, ax)

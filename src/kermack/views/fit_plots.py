@@ -17,7 +17,6 @@ from kermack.views import style
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
     from kermack.inference.fitted import Fit
     from kermack.inference.forecast import Forecast
@@ -25,13 +24,17 @@ if TYPE_CHECKING:
 _LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 
 
-def plot_fit(fit: Fit, kind: str = "fit", ax: Any = None) -> Figure:
+def plot_fit(fit: Fit, kind: str = "fit", ax: Any = None) -> Any:
     kinds = {"fit": _fit, "residuals": _residuals, "profiles": _profiles, "pairs": _pairs}
     if not isinstance(kind, str) or kind not in kinds:
         raise KermackError(
             f'A fit has no plot "{kind}". Choose one of {", ".join(kinds)}.{did_you_mean(str(kind), kinds)}'
         )
-    return style.figure_of(kinds[kind](fit, ax))
+    return _returned(kinds[kind](fit, ax))
+
+
+def _returned(panels: list[Axes]) -> Any:
+    return panels[0] if len(panels) == 1 else np.array(panels, dtype=object)
 
 
 def _fit(fit: Fit, ax: Any) -> list[Axes]:
@@ -143,7 +146,7 @@ def _pairs(fit: Fit, ax: Any) -> list[Axes]:
     return panels
 
 
-def plot_forecast(ahead: Forecast, later: Any = None, ax: Any = None) -> Figure:
+def plot_forecast(ahead: Forecast, later: Any = None, ax: Any = None) -> Any:
     fit, quantiles = ahead.fit, ahead.quantiles
     solution, rows, levels = solution_of(fit), quantiles.indexes["time"], quantiles["quantile"].values
     data = fit.data.dropna(how="all")
@@ -161,7 +164,7 @@ def plot_forecast(ahead: Forecast, later: Any = None, ax: Any = None) -> Figure:
             keys["Later data"] = _dots(panel, since, "white")
         _finish(panel, fit, name)
     _legend(panels, keys, own_figure=ax is None)
-    return style.figure_of(panels)
+    return _returned(panels)
 
 
 def _dots(panel: Axes, series: pd.Series[float], colour: str) -> Artist:
