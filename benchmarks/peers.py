@@ -105,9 +105,13 @@ def numpy_waves():
 
 
 def waves_row():
-    (a, b), (ours, theirs) = best_of(workloads.wave_sweep, numpy_waves, repeats=9)
-    np.testing.assert_allclose(ours, theirs, rtol=1e-9)
-    return [ratio("10,000 `euler` runs of SIRS, two waves", a, "NumPy and `find_peaks`", b, 15)]
+    calls = workloads.wave_sweep, workloads.full_waves, numpy_waves
+    (a, full, b), (ours, all_steps, theirs) = best_of(*calls, repeats=9)
+    np.testing.assert_allclose([ours, all_steps], [theirs, theirs], rtol=1e-9)
+    return [
+        ratio("10,000 `euler` runs of SIRS, two waves", a, "NumPy and `find_peaks`", b, 15),
+        ratio("The same with `final(I)`, so that no run ends early", full, "the same", b, None),
+    ]
 
 
 def numpy_chains():

@@ -5,7 +5,7 @@ import os
 import platform
 import sys
 
-NAMES = ["peers", "startup", "scaling", "studies", "fitting", "explorer"]
+NAMES = ["peers", "startup", "scaling", "studies", "fitting", "explorer", "bounds"]
 
 
 def main(names):

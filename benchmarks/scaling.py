@@ -26,7 +26,7 @@ print(0)
 def threads():
     for name, work in {
         "960 exact runs of 100,000 people": lambda n: workloads.large_outbreaks(960, threads=n),
-        "10,000 `euler` runs of 50,000 steps": lambda n: workloads.wave_sweep(50_000, threads=n),
+        "10,000 `euler` runs of 50,000 steps": lambda n: workloads.full_waves(50_000, threads=n),
     }.items():
         (one, two), results = best_of(lambda work=work: work(1), lambda work=work: work(2))
         np.testing.assert_array_equal(*results)
@@ -45,7 +45,7 @@ def tenfold():
     for name, work in {
         "runs": lambda n: workloads.small_outbreaks(runs=10_000 * n),
         "output times": lambda n: workloads.small_outbreaks(every=0.25 / n),
-        "steps": lambda n: workloads.wave_sweep(until=1000 * n),
+        "steps": lambda n: workloads.full_waves(until=1000 * n),
     }.items():
         calls = lambda work=work: work(1), lambda work=work: work(10)
         (small, large), _ = best_of(*calls)
@@ -61,7 +61,7 @@ def memory():
     yield Row(name, f"{megabytes:.0f} MB for the whole process", "under 300 MB", megabytes < 300)
     few, many = (in_new_process(MANY_MODELS.format(count=count))[1] for count in (400, 2000))
     measured = f"{many:.0f} MB, against {few:.0f} MB after 400"
-    yield Row("2,000 different models in one process", measured, "no growth", many < few * 1.05)
+    yield Row("2,000 different models in one process", measured, "under 5% more", many < few * 1.05)
 
 
 def rows():

@@ -86,10 +86,10 @@ def wave_sweep(until=999, threads=1, measures=WAVES):
     return _arrays(km.sweep(SIRS, {"beta": WAVE_BETAS}, record=[], measures=measures, **chosen), WAVES)
 
 
+def full_waves(until=999, threads=1):
+    return wave_sweep(until, threads, [*WAVES, "final(I)"])
+
+
 def grouped_chains(runs=64, threads=1):
     chosen = {"dt": 1, "until": 365, "runs": runs, "seed": 1, "threads": threads}
     return _arrays(km.simulate(GROUPED, method="binomial", record=list("SEIR"), **chosen), "SEIR")
-
-
-def full_waves():
-    return wave_sweep(measures=[*WAVES, "final(I)"])
