@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from engines.models import METHODS, decay, options
+from engines.models import METHODS, decay, options, sir
 
 import kermack as km
 
@@ -49,11 +49,54 @@ def test_a_guard_on_the_source_does_not_chatter(rate):
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore::kermack.KermackWarning")
 def test_a_path_that_slides_along_a_jump_is_followed(model, name, until, expected):
-    result = km.simulate(model, until=until)
-    assert result[name][-1] == pytest.approx(expected, rel=1e-4)
-    assert result[name][-1] == pytest.approx(expected, rel=1e-6) or "back and forth" in result.warnings[0]
+    assert end(model, name, until) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("until", [365, 36500])
+def test_a_bed_limit_holds_and_makes_no_waves(until):
+    model = sir(beta=0.3, gamma=0.1).to_dict()
+    model["compartments"]["H"] = 0
+    model["flows"] |= {"in": "I -> H: where(H < 500 and I > 1, 0.05 * I, 0)", "out": "H -> R: 0.1 * H"}
+    result = km.simulate(km.Model(**model), until=until, record=[], measures=["peak(H)", "wave_time(I, 2)"])
+    assert 500 * (1 - 1e-6) <= result["peak(H)"] <= 500
+    assert np.isnan(result["wave_time(I, 2)"])
+
+
+def test_doses_shared_among_groups_go_on_as_immunity_wanes():
+    model = km.Model(
+        strata={"age": ["young", "old"]},
+        compartments={"S": {"age": [2e5, 8e5]}, "V": 0},
+        flows={"doses": "S -> V: 1e4 * S / sum(S)", "waning": "V -> S: 0.002 * V"},
+    )
+    result = km.simulate(model, until=3650)
+    np.testing.assert_allclose(result["V"][-1], [2e5, 8e5], rtol=1e-8)
+    np.testing.assert_allclose(result["doses"][-1], [400, 1600], rtol=1e-6)
+
+
+def test_doses_run_out_in_a_stiff_model():
+    model = km.Model(
+        strata={"age": ["a", "b"]},
+        compartments={"S": 1e6, "E": 0, "I": 5, "R": 0, "V": 0},
+        parameters={"C": {"age": [[0.3, 0.3], [0.8, 0.1]]}},
+        flows={
+            "infection": "S -> E: S * mix(C, I) / 1e6",
+            "onset": "E -> I: 1000 * E",
+            "recovery": "I -> R: 0.2 * I",
+            "waning": "R -> S: 0.01 * R",
+            "doses": "S -> V: 40000",
+        },
+    )
+    result = km.simulate(model, until=100)
+    assert (result["S"].sel(time=slice(30, None)) == 0).all()
+    np.testing.assert_allclose(
+        result["V"][-1], km.simulate(model, until=100, method="euler", dt=1e-4)["V"][-1], rtol=1e-6
+    )
+
+
+def test_a_condition_that_bounds_cannot_decide_is_searched_in_finite_time():
+    model = km.Model(compartments={"X": 0}, flows={"f": "-> X: sin(t)^2 + cos(t)^2 > 0.999999"})
+    assert end(model, "X", 36500) == pytest.approx(36500)
 
 
 @pytest.mark.parametrize(("a", "b"), [(5, 1), (1, 5)])

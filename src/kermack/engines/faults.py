@@ -58,20 +58,11 @@ def explain(system: System, request: Request, inputs: Floats, record: Floats) ->
     )
 
 
-def notices(system: System, overdrawn: int, flipping: bool) -> list[str]:
-    """The warnings of runs that went on."""
-    if overdrawn:
-        return [
-            f'An "euler" step had to scale the outflows of "{system.compartments[overdrawn - 1].name}", '
-            'which would have taken more than it held. Use a smaller "dt", or "ode".'
-        ]
-    if flipping:
-        return [
-            "A rate jumps back and forth as a size sits at a threshold or at 0. That part of the run was "
-            'followed in fixed steps of a millionth of its length, so it is less accurate than "rtol" asks. '
-            "For full accuracy make the rate continuous, or use an intervention with start_when and end_when."
-        ]
-    return []
+def overdraft(system: System, slot: int) -> str:
+    return (
+        f'An "euler" step had to scale the outflows of "{system.compartments[slot].name}", which would have '
+        'taken more than it held. Unless they are doses that have run out, use a smaller "dt", or "ode".'
+    )
 
 
 def _rate(system: System, index: int, rate: float, when: str) -> str:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.compiler.jit import Workspace, address_of
-from kermack.engines.faults import notices
+from kermack.engines.faults import overdraft
 from kermack.engines.kernels import Kernel, kernel_for
-from kermack.engines.lanes import FAILED_POINTS, FLIPPING, JOBS_DONE, LOG_FIELDS, OVERDRAWN, Fault
+from kermack.engines.lanes import FAILED_POINTS, JOBS_DONE, LOG_FIELDS, OVERDRAWN, Fault
 from kermack.engines.request import DEFAULT_DT, SWITCH_LOG, Progress, Request
 from kermack.engines.switches import log_margin
 from kermack.engines.workers import Worker, run_all
@@ -74,7 +74,8 @@ class Job:
 
     @property
     def warnings(self) -> list[str]:
-        return notices(self._system, int(self._common[OVERDRAWN]), bool(self._common[FLIPPING]))
+        overdrawn = int(self._common[OVERDRAWN])
+        return [overdraft(self._system, overdrawn - 1)] if overdrawn else []
 
     @property
     def log(self) -> Floats:
@@ -97,21 +98,21 @@ class Job:
             run_all(workers, report)
         self._logs = [rows for worker in workers for rows in worker.logged]
         if np.count_nonzero(self.faults):
-            self._run_stiff(threads, progress)
+            for retry in (Fault.STIFF, Fault.SLIDING):
+                self._run_again(retry, threads, progress)
 
-    def _run_stiff(self, threads: int, progress: Progress | None) -> None:
-        """Run again, by the stiff stepper, the points that the explicit one gave up."""
-        points = np.flatnonzero(self.faults[:, 0] == Fault.STIFF)
+    def _run_again(self, retry: Fault, threads: int, progress: Progress | None) -> None:
+        """Run the points that a stepper gave up, by the one that it asked for."""
+        points = np.flatnonzero(self.faults[:, 0] == retry)
         if not points.size:
             return
         request, runs = self._request, self._request.runs
         if request.times.ndim > 1:
             request = replace(request, times=request.times[points])
-        kernel = kernel_for(self._system, "ode", len(points), stiff=True)
+        kernel = kernel_for(self._system, "ode", len(points), retry=retry)
         job = Job(self._system, request, kernel, self._rows[points], np.zeros_like(self.faults[points]))
         job.run(threads, progress)
         self.series[points], self.probes[points], self.faults[points] = job.series, job.probes, job.faults
-        self._common[FLIPPING] |= job._common[FLIPPING]
         old, new = self.log, job.log
         new[:, 0] = points[(new[:, 0] // runs).astype(int)] * runs + new[:, 0] % runs
         self._logs = [old[~np.isin(old[:, 0] // runs, points)], new]

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from kermack.compiler.jit import Program
 from kermack.engines.engine import Engine, Form
+from kermack.engines.lanes import Fault
 from kermack.engines.plan import Plan
 from kermack.engines.request import STOCHASTIC, Method
 from kermack.errors import KermackError
@@ -26,11 +27,11 @@ class Kernel(NamedTuple):
 class _Structure:
     """A structure's kernels under one method, for a few runs and for many, compiled when asked for."""
 
-    def __init__(self, system: System, method: Method, stiff: bool) -> None:
+    def __init__(self, system: System, method: Method, retry: Fault | None) -> None:
         if method in STOCHASTIC:
             _refuse_signed_flows(system, method)
         self._plans = [Plan(system, method)]  # an engine adds to its plan, so each plan serves once
-        self._class, self._cost = _engine_class(self._plans[0], stiff), self._plans[0].cost
+        self._class, self._cost = _engine_class(self._plans[0], retry), self._plans[0].cost
         self._method, self._kernels = method, dict[Form, Kernel]()
 
     def kernel(self, system: System, runs: int) -> Kernel:
@@ -48,19 +49,19 @@ _by_structure: OrderedDict[Hashable, _Structure] = OrderedDict()
 _by_identity: OrderedDict[Hashable, tuple[_Structure, object]] = OrderedDict()
 
 
-def kernel_for(system: System, method: Method, runs: int, *, stiff: bool = False) -> Kernel:
+def kernel_for(system: System, method: Method, runs: int, *, retry: Fault | None = None) -> Kernel:
     parts = (
         *(system.flows, system.values, system.schedules, system.variables, system.interventions),
         *(system.events, system.guards, system.series, system.probes, system.stop_when),
     )
-    sizes = (method, stiff, len(system.inputs), len(system.compartments))
+    sizes = (method, retry, len(system.inputs), len(system.compartments))
     identity = (*sizes, *map(id, parts))
     with _lock:
         if identity not in _by_identity:
             # A guard's message may quote the model's file and numbers, which are no part of the code.
             guards = tuple(guard._replace(message="") for guard in system.guards)
             key = (*sizes, *(guards if part is system.guards else part for part in parts))
-            structure = _by_structure.get(key) or _Structure(system, method, stiff)
+            structure = _by_structure.get(key) or _Structure(system, method, retry)
             _keep(_by_structure, key, structure)
             _keep(_by_identity, identity, (structure, parts))
         return _by_identity[identity][0].kernel(system, runs)
@@ -73,12 +74,12 @@ def _keep(cache: OrderedDict[Hashable, _T], key: Hashable, value: _T) -> None:
         cache.popitem(last=False)
 
 
-def _engine_class(plan: Plan, stiff: bool) -> type[Engine]:
+def _engine_class(plan: Plan, retry: Fault | None) -> type[Engine]:
     """Imported late, so that a command loads only the method that it runs."""
-    if stiff:
-        from kermack.engines.ode.rosenbrock import Rosenbrock
+    if retry:
+        from kermack.engines.ode.rosenbrock import Rosenbrock, SoftenedRosenbrock
 
-        return Rosenbrock
+        return Rosenbrock if retry == Fault.STIFF else SoftenedRosenbrock
     if plan.method == "ode":
         from kermack.engines.ode.dormand_prince import DormandPrince
 

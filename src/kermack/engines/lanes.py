@@ -26,15 +26,16 @@ class Fault(IntEnum):
     LOST = 7  # -, the expected total, the total
     STEPS = 8  # -, -, steps taken
     STALLED = 9  # compartment, -, size
-    STIFF = 10  # no failure yet: the run goes to the stiff solver
+    # No failures yet: the run is made again, by the stiff stepper, or by that with its jumps softened.
+    STIFF = 10
+    SLIDING = 11
 
 
 FAULT_FIELDS = ("fault", "run", "time", "index", "detail", "value")
 # Whole numbers that all threads share: these, then a flag for each point that has failed.
 NEXT_JOB, JOBS_DONE = 0, 8  # a cache line apart
 OVERDRAWN = 16  # one more than a compartment whose outflows an euler step had to scale
-FLIPPING = 17  # 1 if an ode run went on in fixed steps
-FAILED_POINTS = 18
+FAILED_POINTS = 17
 LOG_FIELDS = 3  # job, switch, time
 
 

@@ -33,7 +33,7 @@ class Search:
         """The first time in (after, limit] at which any of the nodes differs, or infinity.
 
         Stretches that the bounds clear are passed in growing strides. Where they cannot decide even a
-        tiny one, its end is tested, and the size that counts as tiny grows, so that the search ends.
+        tiny one, its end is tested. The size that counts as tiny grows as it goes, so that the search ends.
         """
         k, lanes, steps = self.k, self._lanes, self._steps
         low, high, stride = Local(k, after), Local(k, math.inf), Local(k, 1.0)
@@ -47,6 +47,7 @@ class Search:
                 clear.set(lanes.at(end).holds(steps.same))
                 high.set(where(clear.get(), high, end))
                 tiny.set(tiny * 1.01)
+            tiny.set(tiny * 1.0001)
             stride.set(where(clear.get(), stride * 2, stride * 0.5))
             low.set(where(clear.get(), end, low))
 

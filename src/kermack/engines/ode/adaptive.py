@@ -80,17 +80,13 @@ class Adaptive(Ode):
         # What has begun here may end again before the first sample of a long step.
         self._length.set(minimum(self._length, maximum(abs(self.lanes.t), self._unit) * 1e-6))
 
-    def allowed_loss(self, people: Value) -> Value:
-        # Fixed steps leave a size that slides along 0 up to one step's worth below it.
-        return super().allowed_loss(people) + where(self._pace.fixed > 0, people * 1e-4, 0.0)
-
     def _finest(self) -> Value:
         return maximum(abs(self.lanes.t), self._unit * 1e-100) * 1e-14
 
     def step(self, live: Value) -> Value:
         k, pace, t = self.k, self._pace, self.lanes.t.get()
         self.measures.observe()
-        shortest = maximum(self._finest(), pace.fixed)
+        shortest = self._finest()
         wanted = maximum(self._length, shortest)
         end = minimum(t + wanted, self.stop)
         h = end - t
@@ -104,7 +100,7 @@ class Adaptive(Ode):
         self.setbacks.set(self.setbacks + (~accepted).to_float())
         with k.when(~accepted & (wanted <= shortest) & live, rare=True):
             # A jump in a rate cannot be resolved further, and is crossed.
-            accepted.set(error < where(pace.fixed > 0, math.inf, 1e12))
+            accepted.set(error < 1e12)
             stalled.set(~accepted)
             self._stalled.set(stalled)
 
@@ -155,15 +151,13 @@ class Adaptive(Ode):
 
     def _commit(self, accepted: Value, h: Value, end: Value) -> None:
         k, lanes, x = self.k, self.lanes, self.lanes.x
-        # Fixed steps along 0 overshoot it half the time, and to undo that would make people.
-        floor = where(self._pace.fixed > 0, -math.inf, 0.0)
         for slot in k.each(self.plan.size):
             if self.reads_inside_steps:
                 terms = x[slot], *self.interpolant(slot, h)
                 for coefficients, term in zip(self.quartic.coefficients, terms, strict=True):
                     coefficients[slot] = term
             self.slope[slot] = where(accepted, self.end_slope(slot, h), self.slope[slot])
-            x[slot] = where(accepted, self.field.floor_on_path(slot, self.end[slot], x[slot], floor), x[slot])
+            x[slot] = where(accepted, self.field.floor_on_path(slot, self.end[slot], x[slot]), x[slot])
         self.quartic.began.set(lanes.t)
         self.quartic.per_length.set(1 / h)
         lanes.t.set(where(accepted, end, lanes.t))

@@ -19,6 +19,7 @@ from kermack.engines.lanes import DONE, Fault
 from kermack.engines.ode.field import Field, Quartic
 from kermack.engines.ode.pulses import Pulses
 from kermack.engines.ode.roots import Roots, Watched
+from kermack.engines.ode.softening import GRAIN, Softening, has_jumps
 from kermack.engines.ode.sources import Drained, Sources
 from kermack.engines.plan import Plan
 
@@ -30,7 +31,13 @@ TINY_SHARE = 1e-90
 
 
 class Ode(Engine):
+    SOFTENS = False
+
     def __init__(self, plan: Plan, form: Form) -> None:
+        self.may_slide = not self.SOFTENS and has_jumps(plan.graph, plan.rates)
+        self._softening = Softening(plan.graph, plan.rates) if self.SOFTENS else None
+        if self._softening:
+            plan.rates = self._softening.rates
         g, drained = plan.graph, Drained(plan)
         self.watched = Watched(plan, drained)
         # Error control covers the compartments, the counts of flows that vary with the time, and the
@@ -73,6 +80,9 @@ class Ode(Engine):
         self.tiny.set(where(self.header.default_atol.to_truth(), self.atol * TINY_SHARE, self.atol))
         for variable in (self._turned, self._cuts, self.setbacks):
             variable.set(0.0)
+        if self._softening:
+            people = self.lanes.total(list(range(self.plan.compartments)), magnitudes=True)
+            self.lanes.cells[self._softening.grain.slot] = where(people > 0, people, 1.0) * GRAIN
         self.stop.set(self.lanes.t)
         self.quartic.stand_still()
 
@@ -104,19 +114,16 @@ class Ode(Engine):
                 self._turned.set(0.0)
         self.recorder.record(lanes.t)
         with k.when(cut | (lanes.t >= self.stop) | self.sources.refilled()):
-            self.restart()
+            self._restart()
         self.supervise()
         self._horizon.set(minimum(self.recorder.next, self.stop))
         return k.value(False, "i1")
 
     @subroutine
-    def restart(self) -> None:
+    def _restart(self) -> None:
         k, lanes, switches, rates = self.k, self.lanes, self.switches, self.rates
         first = switches.next.eq(-math.inf)
         self.sources.level_off(first)
-        with k.when(lanes.t >= self.stop):
-            for slot in k.each(self.plan.compartments):
-                lanes.x[slot] = self.field.floor(slot, lanes.x[slot])
         if self.plan.switching:
             with k.when(~first):
                 self.measures.observe_lane()

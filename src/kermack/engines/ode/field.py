@@ -31,9 +31,10 @@ class Field:
         """Undo an overshoot below 0."""
         return self._floor(self._unsigned, slot, value, 0.0)
 
-    def floor_on_path(self, slot: Index, value: Value, before: Value, floor: Operand = 0.0) -> Value:
+    def floor_on_path(self, slot: Index, value: Value, before: Value) -> Value:
         """The same, but a source keeps its overshoot, so that its root can be found. And a size that has
         decayed past all measure stays above 0, as the true one does, so that `I == 0` stays false."""
+        floor: Operand = 0.0
         if measures.conditions(self._plan):
             floor = where((before > 0) & (before < 1e-80), 1e-150, floor)
         return self._floor(self._undrained, slot, value, floor)

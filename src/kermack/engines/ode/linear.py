@@ -7,6 +7,7 @@ from kermack.compiler.memory import Array, Local, Variable
 from kermack.compiler.values import Value, maximum, where
 from kermack.engines.lanes import Lanes
 from kermack.engines.ode.field import Field
+from kermack.engines.ode.sources import Sources
 from kermack.engines.plan import Plan, transpose
 from kermack.engines.rates import Rates
 
@@ -23,11 +24,13 @@ class ShiftedJacobian:
     is spoilt all the same fails its error test and is shortened, which raises the shift.
     """
 
-    def __init__(self, lanes: Lanes, field: Field, rates: Rates) -> None:
+    def __init__(self, lanes: Lanes, field: Field, rates: Rates, sources: Sources) -> None:
+        self._sources = sources
         self.k, self._lanes, self._field, self._rates = lanes.k, lanes, field, rates
         k, plan = self.k, lanes.plan
         self._size, self._columns = plan.size, plan.compartments
         self._changes = transpose(plan.changes(), plan.size)
+        self._moving = Array(k, plan.size)
         self._entries, self._shift = Array(k, self._size * self._columns), Variable(k)
         self._base, self._slopes, self._vector = (
             Array(k, rates.count),
@@ -58,6 +61,11 @@ class ShiftedJacobian:
         for column in k.loop(0, self._columns):
             scale = maximum(abs(y[column]), abs(self._field.dy[column] / self._shift))
             self._vector[column] = where(scale > 1e-200, scale, least) * 2e-8
+        # A source that gives just what arrives stays at 0 exactly, so its row must hold no rounding.
+        for row in k.each(self._size):
+            self._moving[row] = 1.0
+        for slot, held in self._sources.held(self._field.dy):
+            self._moving[slot] = ~held
         for column in k.loop(0, self._columns):
             kept = y[column]
             y[column] = nudged = kept + self._vector[column]
@@ -66,7 +74,9 @@ class ShiftedJacobian:
             for flow in k.each(self._rates.count):
                 self._slopes[flow] = (self._base[flow] - rates[flow]) / (nudged - kept)
             for row in k.each(self._size):
-                self._entries[column + row * self._columns] = lanes.weighted(self._changes, row, self._slopes)
+                self._entries[column + row * self._columns] = (
+                    lanes.weighted(self._changes, row, self._slopes) * self._moving[row]
+                )
 
     def solve(self, vector: Array) -> None:
         """In place."""

@@ -8,7 +8,6 @@ from kermack.compiler.values import Operand, Term, Value, maximum, where
 from kermack.engines import measures
 from kermack.engines.calculus import Slopes, comparisons, corners
 from kermack.engines.expressions import Scope, Store
-from kermack.engines.graph import ONE
 from kermack.engines.lanes import Lanes
 from kermack.engines.ode.field import Field, Quartic
 from kermack.engines.ode.sources import Drained
@@ -27,10 +26,9 @@ class Watched:
 
     def __init__(self, plan: Plan, drained: Drained) -> None:
         g, slope = plan.graph, Slopes(plan.graph, moving=True)
-        self.coarse = g.cell()  # 1 once a rate flips too often for its corners to be worth finding
         levels = [g("sub", *node.args) for node in comparisons(g, measures.conditions(plan))]
         self.observed = levels + measures.followed(plan)
-        found = [g("where", self.coarse, ONE, node) for node in corners(g, plan.rates) + drained.surpluses]
+        found = corners(g, plan.rates) + drained.surpluses
         levels += drained.levels + found
         every = dict.fromkeys([*levels, *map(slope, levels + measures.followed(plan))])
         self.nodes = [node for node in every if g.depends(node)]

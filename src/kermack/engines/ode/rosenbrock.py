@@ -46,7 +46,7 @@ class Rosenbrock(Adaptive):
         self.step_cost = stiff_step_cost(plan)
         self._stages = [Array(self.k, plan.size) for _ in range(6)]
         self._drift = Array(self.k, plan.size)  # h df/dt
-        self._matrix = ShiftedJacobian(self.lanes, self.field, self.rates)
+        self._matrix = ShiftedJacobian(self.lanes, self.field, self.rates, self.sources)
 
     @classmethod
     def form(cls, cost: int, runs: int) -> Form:
@@ -101,3 +101,7 @@ class Rosenbrock(Adaptive):
         """From the interpolant, because f itself magnifies a fast compartment's error."""
         bow, twist = (combine(self._stages, weights, slot) for weights in (BOW, TWIST))
         return (self.end[slot] - self.lanes.x[slot] - bow - twist) / h
+
+
+class SoftenedRosenbrock(Rosenbrock):
+    SOFTENS = True

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 
 from kermack.compiler.builder import Index
@@ -102,6 +103,11 @@ class Sources:
         for i in self.k.each(len(self.slots)):
             slot, leaving = self._slot(i), self._lanes.weighted(self._drained.outflows, i, rates)
             slopes[slot] = where(self._empty(i) & (abs(slopes[slot]) <= leaving * 1e-12), 0.0, slopes[slot])
+
+    def held(self, slopes: Array) -> Iterator[tuple[Index, Value]]:
+        """Each source, and whether it is empty and staying so."""
+        for i in self.k.each(len(self.slots)):
+            yield self._slot(i), self._empty(i) & slopes[self._slot(i)].eq(0)
 
     def ran_dry(self, state: Array) -> Value:
         found = Local(self.k, False, "i1")
