@@ -11,7 +11,6 @@ import shutil
 from pathlib import Path
 
 import pytest
-from matplotlib import pyplot
 
 from kermack.cli.main import main
 
@@ -44,7 +43,6 @@ def test_examples_run(page, tmp_path, monkeypatch, capsys, request):
                 printed = capsys.readouterr().out
                 if output:
                     Path(output.split()[0]).write_text(printed, encoding="utf-8")
-    pyplot.close("all")
 
 
 @each_page
