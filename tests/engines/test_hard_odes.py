@@ -230,3 +230,11 @@ def test_a_stiff_run_follows_a_tiny_size_whose_rate_curves():
         flows={"there": "A -> B: 1e6 * A", "back": "B -> A: 1e6 * B", "pairs": "X -> : 1e4 * X^2"},
     )
     assert end(model, "X", 1000) == pytest.approx(1 / (1e3 + 1e7), rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("rate", "expected"), [("floor(X)", 4950), ("ceil(X / 10)", 550), ("min(t, 30) == t", 30)]
+)
+def test_a_staircase_is_climbed_step_by_step(rate, expected):
+    model = km.Model(compartments={"X": 0, "Y": 0}, flows={"clock": "-> X: 1", "stairs": f"-> Y: {rate}"})
+    assert end(model, "Y", 100) == pytest.approx(expected, rel=1e-6)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from itertools import combinations
 from typing import NamedTuple
@@ -149,6 +150,8 @@ def corners(graph: Graph, nodes: list[Node]) -> list[Node]:
     for part in list(_parts_of_state(graph, nodes)):
         if part.op == "abs":
             found.append(graph.share(part.args[0]))
+        elif part.op in ("floor", "ceil"):
+            found.append(graph("sin", graph("mul", part.args[0], math.pi)))
         elif part.op in ("lt", "le", "gt", "ge", "min", "max") and len(part.args) <= 3:
             found += (graph("sub", a, b) for a, b in combinations(part.args, 2))
     return [node for node in dict.fromkeys(found) if graph.depends(node)]

@@ -11,6 +11,10 @@ from kermack.engines.intervals import Bounds
 from kermack.engines.lanes import Lanes
 from kermack.engines.plan import Plan
 
+# For tight bounds and for loose ones: the share of a value that they may add unexplained, and the share of
+# the time below which a step is no longer refused.
+_LIMITS = ((1e-9, 0.03), (1e-10, 1e-4))
+
 
 class Pulses:
     def __init__(self, plan: Plan) -> None:
@@ -28,11 +32,13 @@ class Pulses:
         for values, time in zip(samples, (t, end, *(t + (end - t) * share for share in inner)), strict=True):
             lanes.at(time).fill(values.put, self._forcings)
         lanes.at(t, end=end).fill(widths.put, self._widths)
-        # Loose bounds must not hold the steps back for ever.
-        slack = [1e-9 if i < self._simple else 0.03 for i in range(count)]
-        hidden = Local(k, False, "i1")
+        hidden, share = Local(k, False, "i1"), (end - t) / maximum(abs(t), 1.0)
         for i in k.each(count):
+            # Loose bounds must not hold the steps back for ever.
+            slack, shortest = (k.pick([pair[j >= self._simple] for j in range(count)], i) for pair in _LIMITS)
             values_seen = [values[i] for values in samples]
             seen = reduce(maximum, values_seen) - reduce(minimum, values_seen)
-            hidden.put(hidden | (widths[i] > seen * 2 + (abs(values_seen[0]) * k.pick(slack, i) + 1e-14)))
-        return hidden & (end - t > maximum(abs(t), 1.0) * 1e-10)
+            hidden.put(
+                hidden | (widths[i] > seen * 2 + abs(values_seen[0]) * slack + 1e-14) & (share > shortest)
+            )
+        return hidden.get()
