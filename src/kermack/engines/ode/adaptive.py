@@ -76,9 +76,8 @@ class Adaptive(Ode):
             guess = 1 / (pace * maths.fifth_root_reciprocal(self.header.rtol.get()))
             self._length.set(maximum(minimum(guess, self._longest * 0.1), self._unit * 1e-9))
 
-    def cornered(self) -> None:
-        # What has begun here may end again before the first sample of a long step.
-        self._length.set(minimum(self._length, maximum(abs(self.lanes.t), self._unit) * 1e-6))
+    def cornered(self, longest: Value) -> None:
+        self._length.set(minimum(self._length, longest))
 
     def _finest(self) -> Value:
         return maximum(abs(self.lanes.t), self._unit * 1e-100) * 1e-14

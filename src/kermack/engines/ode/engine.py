@@ -68,8 +68,9 @@ class Ode(Engine):
     def restarted(self) -> None:
         """The state or the equations have jumped, and `slope` is new."""
 
-    def cornered(self) -> None:
-        """A step has been cut at a corner of a rate."""
+    @abstractmethod
+    def cornered(self, longest: Value) -> None:
+        """A step has been cut for a corner of a rate, and the next is to be no longer than this."""
 
     @abstractmethod
     def supervise(self) -> None:
@@ -150,29 +151,47 @@ class Ode(Engine):
         cut, count = Local(k, False, "i1"), Local(k, 0.0)
         with k.repeat(lambda: ~cut & (count < _MOST_ROOTS_IN_A_STEP) & (last < end) & roots.any_before(end)):
             time = roots.first(last, end)
-            self.recorder.record(time)
-            corner = roots.cross(time) | self.sources.ran_dry(self.field.y)
-            state = self.quartic.show(time)
-            self.measures.observe(time, state)
-            triggered = self.switches.triggered(time, state)
-            cut.set(corner | triggered)
-            with k.when(cut.get()):
-                self._cut(time, state, triggered)
+            corner, dry = roots.cross(time), self.sources.ran_dry(self.field.y)
+            if self.watched.corners:
+                # A step that reaches over a corner is spoilt by it, even where it passes the error test.
+                # So the path goes back, and comes up to the corner in shorter steps.
+                cut.set(corner & (time - last > self._instant(time)))
+                with k.when(cut.get()):
+                    roots.leave()
+                    self._cut(last.get())
+                    self.cornered((time - last) * 0.99)
             with k.when(~cut):
-                roots.leave()
+                cut.set(self._visit(time, corner | dry))
             last.set(time)
             count.set(count + 1)
         return cut.get()
 
-    def _cut(self, time: Value, state: Array, triggered: Value) -> None:
+    def _visit(self, time: Value, corner: Value) -> Value:
         k, lanes = self.k, self.lanes
-        for slot in k.each(self.plan.size):
-            lanes.x[slot] = state[slot]
-        lanes.t.set(time)
-        with k.when(~triggered):
+        self.recorder.record(time)
+        state = self.quartic.show(time)
+        self.measures.observe(time, state)
+        triggered = self.switches.triggered(time, state)
+        with k.when(corner | triggered):
+            self._cut(time)
+            at_once = time - self.quartic.began <= self._instant(time)
+            self._cuts.set(where(at_once, self._cuts + triggered.to_float(), 0.0))
+            with k.when(self._cuts > _MOST_CUTS_AT_ONCE, rare=True):
+                lanes.fail(Fault.ENDLESS, self.switches.latest)
+        with k.when(corner):
             self.setbacks.set(self.setbacks + 1)
-            self.cornered()
-        at_once = time - self.quartic.began <= maximum(abs(time), 1.0) * 1e-9
-        self._cuts.set(where(at_once, self._cuts + triggered.to_float(), 0.0))
-        with k.when(self._cuts > _MOST_CUTS_AT_ONCE, rare=True):
-            lanes.fail(Fault.ENDLESS, self.switches.latest)
+            # What has begun here may end again before the first sample of a long step.
+            self.cornered(self._instant(time) * 1e3)
+        with k.when(~(corner | triggered)):
+            self._roots.leave()
+        return corner | triggered
+
+    def _instant(self, time: Value) -> Value:
+        return maximum(abs(time), minimum(self.lanes.until - self.header.start, 1.0)) * 1e-9
+
+    @subroutine
+    def _cut(self, time: Value) -> None:
+        state = self.quartic.show(time)
+        for slot in self.k.each(self.plan.size):
+            self.lanes.x[slot] = state[slot]
+        self.lanes.t.set(time)
