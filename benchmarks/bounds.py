@@ -74,7 +74,7 @@ def rows():
     for name in NAMES:
         work = getattr(workloads, name)
         size = sum(array.size for array in work())
-        (taken, memory), _ = best_of(work, lambda size=size: np.ones(size))
+        (taken, memory), _ = best_of(work, lambda size=size: np.ones(size), repeats=25)
         arithmetic = instructions(name) / rate
         floors = f"arithmetic {duration(arithmetic)}, memory {duration(memory)}"
         yield Row(
