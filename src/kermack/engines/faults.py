@@ -53,8 +53,7 @@ def explain(system: System, request: Request, inputs: Floats, record: Floats) ->
         )
     return (
         f"The run had taken {value:,.0f} steps by {when} and was not at its end. Look for a rate that is far "
-        "too high, or a where() on a compartment that flips back and forth: write that as an intervention "
-        "with start_when and end_when."
+        'too high or that changes very quickly, shorten "until", or raise "rtol".'
     )
 
 
