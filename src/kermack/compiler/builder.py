@@ -89,6 +89,9 @@ class Builder:
     def pick_index(self, entries: Sequence[int], index: Index) -> Index:
         return cast(Index, self.pick(entries, index, "i64"))
 
+    def pick_truth(self, entries: Sequence[bool], index: Index) -> Value:
+        return self.value(self.pick(entries, index)).to_truth()
+
     # Control flow
 
     def _start(self, block: str) -> None:

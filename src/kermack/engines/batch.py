@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.engines.faults import explain
 from kermack.engines.job import run_here
-from kermack.engines.kernels import kernel_for
+from kermack.engines.kernels import plan_for
 from kermack.engines.limits import refuse_too_much
 from kermack.engines.points import Points
 from kermack.engines.request import Batch, Progress, Request
@@ -31,8 +31,7 @@ def run_batch(
     """Run every run at every point. `inputs` has a row for each point, and is the system's own by default."""
     values = system.inputs[None] if inputs is None else inputs
     refuse_too_much(system, request, len(values))
-    kernel = kernel_for(system, request.method, len(values) * request.runs)
-    points = Points(system, kernel.engine.plan, request, values)
+    points = Points(system, plan_for(system, request.method), request, values)
     if executor is None:
         output = run_here(system, request, points.rows, points.faults, threads or _cores(), progress)
     else:

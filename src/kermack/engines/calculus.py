@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from itertools import combinations
 from typing import NamedTuple
 
 from kermack.engines.graph import CLOCK, ONE, ROW, STATE, ZERO, Graph
-from kermack.model.system import COMPARISONS, Node, leaf, walk
+from kermack.model.system import COMPARISONS, Node, leaf
 
 _FLAT = COMPARISONS | {"and", "or", "not", "floor", "ceil"}
 
@@ -36,14 +36,10 @@ class Slopes:
         g, op, args = self._g, node.op, node.args
         if op in _FLAT or not g.depends(node) & self._varies:
             return ZERO
+        if op == "value":
+            return self._values[node.slot]
         if not args:
-            return (
-                self._values[node.slot]
-                if op == "value"
-                else ONE
-                if op == "time"
-                else leaf("slope", node.slot)
-            )
+            return ONE if op == "time" else leaf("slope", node.slot)
         if op == "mix":
             operands, of_weight = g.operands(node), self._slope(args[0])
             of_operands = g.mix(args[0], [self._slope(operand) for operand in operands])
@@ -137,17 +133,14 @@ def comparisons(graph: Graph, conditions: Iterable[Node]) -> list[Node]:
     return list(found)
 
 
-def _parts_of_state(graph: Graph, nodes: list[Node]) -> Iterator[Node]:
-    for whole in [*(graph.values[slot] for slot in graph.needed(nodes)), *nodes]:
-        yield from (
-            part for part in walk(whole) if part.args and graph.depends(part) & (STATE | ROW) == STATE
-        )
+def _parts_of_state(graph: Graph, nodes: list[Node]) -> list[Node]:
+    return [part for part in graph.parts(nodes) if part.args and graph.depends(part) & (STATE | ROW) == STATE]
 
 
 def corners(graph: Graph, nodes: list[Node]) -> list[Node]:
     """Expressions that change sign where the nodes have a jump or a corner that the state brings about."""
     found: list[Node] = []
-    for part in list(_parts_of_state(graph, nodes)):
+    for part in _parts_of_state(graph, nodes):
         if part.op == "abs":
             found.append(graph.share(part.args[0]))
         elif part.op in ("floor", "ceil"):
@@ -180,9 +173,8 @@ class Forcings:
             self._values[slot] = self._survey(graph.values[slot])
         readings = [self._survey(node) for node in nodes]
         self._note_simple(nodes, readings)
-        self.simple = list(
-            self._simple
-        )  # the largest that read the time once, so that their bounds are tight
+        # The largest that read the time once, so that their bounds are tight.
+        self.simple = list(self._simple)
         self.compound = list(self._compound)  # curved operations on what reads it more often
         self.combined = [node for node, reading in zip(nodes, readings, strict=True) if reading.times > 1]
 

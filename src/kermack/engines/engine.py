@@ -182,7 +182,7 @@ class Engine(ABC):
         self.measures.finish()
         # Beyond 2^53, floating point no longer counts people one by one.
         largest = math.inf if plan.method in ("ode", "euler") else 2.0**53
-        with k.when(~(lanes.total(list(range(plan.compartments)), magnitudes=True) < largest), rare=True):
+        with k.when(~(lanes.everyone() < largest), rare=True):
             lanes.blame_largest(Fault.EXPLODED)
         total = lanes.total(plan.closed)
         scale = maximum(lanes.total(plan.closed, magnitudes=True), abs(lanes.people))

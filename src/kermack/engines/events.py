@@ -36,7 +36,7 @@ class Assignments:
     def _resize(self, event: int, position: Index, slot: Index, carried: Local) -> None:
         k, lanes, plan = self.k, self._lanes, self._plan
         old, new = lanes.x[slot], self._new[position]
-        signed = k.value(k.pick([c in plan.signed for c in range(plan.compartments)], slot)).to_truth()
+        signed = k.pick_truth([c in plan.signed for c in range(plan.compartments)], slot)
         with k.when(~(maths.is_finite(new) & (signed | (new >= old * -1e-12))), rare=True):
             lanes.fail(Fault.EVENT, event, position, new)
         if plan.method in STOCHASTIC:

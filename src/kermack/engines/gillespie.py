@@ -61,7 +61,7 @@ class Gillespie(Engine):
         self._allowance.set(minimum(self.header.max_steps, _CHECK_EVERY))
         self._events.set(self._allowance)
         self._checked_at.set(lanes.t)
-        self._initial.set(lanes.total(list(range(self.plan.compartments))))
+        self._initial.set(lanes.everyone())
 
     def step(self, live: Value) -> Value:
         self.lanes.t.set(self.due)
@@ -160,7 +160,7 @@ class Gillespie(Engine):
     def _check_pace(self) -> None:
         k, lanes = self.k, self.lanes
         to_come = _CHECK_EVERY * (lanes.until - lanes.t) / (lanes.t - self._checked_at)
-        people = lanes.total(list(range(self.plan.compartments)))
+        people = lanes.everyone()
         to_come = maximum(where(self.total < math.inf, self.total * (lanes.until - lanes.t), 0.0), to_come)
         with k.when((people > self._initial * 100 + 1e7) & (to_come > 1e9)):
             lanes.blame_largest(Fault.EXPLODED)

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from kermack.model.system import Node, leaf, number, values_needed
+from kermack.model.system import Node, leaf, number, values_needed, walk
 
 # What a node depends on. ROW is the position along a matrix's row, in the weight of a mix.
 STATE, CLOCK, ROW = 1, 2, 4
@@ -104,3 +104,8 @@ class Graph:
     def needed(self, nodes: Iterable[Node]) -> list[int]:
         """The slots of the values, but not the held ones, that the nodes read, earliest first."""
         return values_needed(self.values, nodes)
+
+    def parts(self, nodes: list[Node]) -> list[Node]:
+        """Every part of the nodes and of the values that they need."""
+        wholes = [*(self.values[slot] for slot in self.needed(nodes)), *nodes]
+        return [part for whole in wholes for part in walk(whole)]

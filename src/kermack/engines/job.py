@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -106,9 +105,7 @@ class Job:
         points = np.flatnonzero(self.faults[:, 0] == retry)
         if not points.size:
             return
-        request, runs = self._request, self._request.runs
-        if request.times.ndim > 1:
-            request = replace(request, times=request.times[points])
+        request, runs = self._request.at_points(points), self._request.runs
         kernel = kernel_for(self._system, "ode", len(points), retry=retry)
         job = Job(self._system, request, kernel, self._rows[points], np.zeros_like(self.faults[points]))
         job.run(threads, progress)

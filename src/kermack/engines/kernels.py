@@ -30,14 +30,14 @@ class _Structure:
     def __init__(self, system: System, method: Method, retry: Fault | None) -> None:
         if method in STOCHASTIC:
             _refuse_signed_flows(system, method)
-        self._plans = [Plan(system, method)]  # an engine adds to its plan, so each plan serves once
-        self._class, self._cost = _engine_class(self._plans[0], retry), self._plans[0].cost
-        self._method, self._kernels = method, dict[Form, Kernel]()
+        self.plan = Plan(system, method)
+        self._unused = [self.plan]  # an engine adds to its plan, so each plan serves once
+        self._class, self._kernels = _engine_class(self.plan, retry), dict[Form, Kernel]()
 
     def kernel(self, system: System, runs: int) -> Kernel:
-        form = self._class.form(self._cost, runs)
+        form = self._class.form(self.plan.cost, runs)
         if form not in self._kernels:
-            engine = self._class(self._plans.pop() if self._plans else Plan(system, self._method), form)
+            engine = self._class(self._unused.pop() if self._unused else Plan(system, self.plan.method), form)
             engine.write()
             self._kernels[form] = Kernel(engine, Program(engine.k))
         return self._kernels[form]
@@ -49,7 +49,18 @@ _by_structure: OrderedDict[Hashable, _Structure] = OrderedDict()
 _by_identity: OrderedDict[Hashable, tuple[_Structure, object]] = OrderedDict()
 
 
+def plan_for(system: System, method: Method) -> Plan:
+    """Compiles nothing, so a process that only hands work to an executor never has to."""
+    return _structure(system, method, None).plan
+
+
 def kernel_for(system: System, method: Method, runs: int, *, retry: Fault | None = None) -> Kernel:
+    structure = _structure(system, method, retry)
+    with _lock:
+        return structure.kernel(system, runs)
+
+
+def _structure(system: System, method: Method, retry: Fault | None) -> _Structure:
     parts = (
         *(system.flows, system.values, system.schedules, system.variables, system.interventions),
         *(system.events, system.guards, system.series, system.probes, system.stop_when),
@@ -64,7 +75,7 @@ def kernel_for(system: System, method: Method, runs: int, *, retry: Fault | None
             structure = _by_structure.get(key) or _Structure(system, method, retry)
             _keep(_by_structure, key, structure)
             _keep(_by_identity, identity, (structure, parts))
-        return _by_identity[identity][0].kernel(system, runs)
+        return _by_identity[identity][0]
 
 
 def _keep(cache: OrderedDict[Hashable, _T], key: Hashable, value: _T) -> None:

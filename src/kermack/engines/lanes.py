@@ -113,6 +113,10 @@ class Lanes:
             total.put(total + (abs(self.x[slot]) if magnitudes else self.x[slot]))
         return total.get()
 
+    def everyone(self) -> Value:
+        """The magnitudes of all the compartments, added up."""
+        return self.total(list(range(self.plan.compartments)), magnitudes=True)
+
     def fail(
         self,
         fault: Fault,

@@ -19,7 +19,6 @@ from kermack.model.system import (
     System,
     leaf,
     number,
-    walk,
 )
 
 Rows = list[list[tuple[int, float]]]
@@ -130,9 +129,7 @@ class Plan:
 
     def _cost(self) -> int:
         """Roughly, the operations that one step would take written out in full."""
-        nodes = [*self.rates, *self.columns, *(probe.node for probe in self.probes)]
-        nodes += [self.graph.values[slot] for slot in self.graph.needed(nodes)]
-        parts = [part for node in nodes for part in walk(node)]
+        parts = self.graph.parts([*self.rates, *self.columns, *(probe.node for probe in self.probes)])
         arithmetic = sum(3 * part.slot if part.op == "mix" else len(part.args) for part in parts)
         return arithmetic + 2 * len(self.flows) + 6 * self.compartments + 2 * len(self.lowering.counters)
 

@@ -76,7 +76,7 @@ class Rates:
         for flow in k.loop(0, self.count):
             scale.set(scale + where(is_finite(amounts[flow]), abs(amounts[flow]), 0.0))
         for flow in k.loop(0, self.count):
-            amount, signed = amounts[flow], k.value(k.pick(self._signed, flow)).to_truth()
+            amount, signed = amounts[flow], k.pick_truth(self._signed, flow)
             with k.when(~(is_finite(amount) & (signed | (amount >= 0)))):
                 with k.when(~(abs(amount) <= scale * _ROUNDING)):
                     self._lanes.fail(Fault.RATE, flow, value=amount / duration, t=t)

@@ -51,8 +51,7 @@ def run_remotely(
     try:
         for some_points, some_runs in _chunks(points, runs, wanted):
             part = replace(
-                request,
-                times=request.times[some_points] if request.times.ndim > 1 else request.times,
+                request.at_points(some_points),
                 runs=some_runs.stop - some_runs.start,
                 first_run=request.first_run + some_runs.start,
             )

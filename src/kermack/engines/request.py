@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -41,6 +41,10 @@ class Request:
     seed: int = 0  # below 2**64
     log_switches: bool = False
     max_steps: int | None = None  # an ode or gillespie run that needs more fails, even if it is merely stiff
+
+    def at_points(self, points: slice | NDArray[np.intp]) -> Request:
+        """The request for some of the points. A kernel reads `until` from each point's own row."""
+        return replace(self, times=self.times[points]) if self.times.ndim > 1 else self
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,9 +6,9 @@ A tree may be deeper than Python's recursion allows, so go through it with `walk
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar
 
 T = TypeVar("T")
 Span: TypeAlias = tuple[int, int]
@@ -69,7 +69,15 @@ PRECEDENCE |= {"add": 5, "mul": 6, "div": 6, "neg": 7, "pow": 8}
 _ATOM = 9
 
 
-def walk(tree: Expression) -> Iterator[Expression]:
+class _Branching(Protocol):
+    @property
+    def args(self) -> Sequence[Any]: ...
+
+
+_Tree = TypeVar("_Tree", bound=_Branching)
+
+
+def walk(tree: _Tree) -> Iterator[_Tree]:
     """Each part of the tree, a parent before its arguments."""
     stack = [tree]
     while stack:

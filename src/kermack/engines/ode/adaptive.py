@@ -121,7 +121,7 @@ class Adaptive(Ode):
         for i in k.each(len(self.controlled)):
             slot = k.pick_index(self.controlled, i)
             before, after = abs(x[slot]), abs(self.end[slot])
-            modest = (after < before * 16) & k.value(k.pick(self.proportional, i)).to_truth()
+            modest = (after < before * 16) & k.pick_truth(self.proportional, i)
             scale = maximum(before, after) * self.header.rtol + where(modest, tiny, self.atol)
             error = abs(self.error_rate(slot, h)) / scale
             largest.put(maximum(error, largest))

@@ -82,7 +82,7 @@ class Ode(Engine):
         for variable in (self._turned, self._cuts, self.setbacks):
             variable.set(0.0)
         if self._softening:
-            people = self.lanes.total(list(range(self.plan.compartments)), magnitudes=True)
+            people = self.lanes.everyone()
             self.lanes.cells[self._softening.grain.slot] = where(people > 0, people, 1.0) * GRAIN
         self.stop.set(self.lanes.t)
         self.quartic.stand_still()

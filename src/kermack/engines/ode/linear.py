@@ -57,7 +57,7 @@ class ShiftedJacobian:
         for flow in k.each(self._rates.count):
             self._base[flow] = rates[flow]
         # A rate may curve on the scale of a size, or of how far that is about to move.
-        least = maximum(lanes.total(list(range(self._columns)), magnitudes=True) * 1e-9, 1e-100)
+        least = maximum(lanes.everyone() * 1e-9, 1e-100)
         for column in k.loop(0, self._columns):
             scale = maximum(abs(y[column]), abs(self._field.dy[column] / self._shift))
             self._vector[column] = where(scale > 1e-200, scale, least) * 2e-8

@@ -46,7 +46,8 @@ class Pace:
         with k.when(self.steps >= most):
             lanes.fail(Fault.STEPS, value=self.steps)
         to_come = (lanes.until - lanes.t) / mean
-        with k.when((to_come > max(_SLOW, self._price_of_stiff_run())) & header.max_steps.eq(math.inf)):
+        slow = _SLOW if self._implicit else max(_SLOW, self._price_of_stiff_run())
+        with k.when((to_come > slow) & header.max_steps.eq(math.inf)):
             if not self._implicit:
                 with k.when(self._quickest() * mean > 0.3):
                     lanes.fail(Fault.STIFF)
@@ -61,8 +62,6 @@ class Pace:
     def _price_of_stiff_run(self) -> float:
         """In explicit steps, each of six stages."""
         plan = self._ode.plan
-        if self._implicit:
-            return _STIFF_STEPS
         if plan.compartments > _MOST_STIFF_COMPARTMENTS:
             return math.inf
         return _STIFF_STEPS * stiff_step_cost(plan) / (6 * plan.cost)
@@ -71,7 +70,7 @@ class Pace:
     def _quickest(self) -> Value:
         """The highest rate at which a compartment would lose a few people, if they were added to it."""
         k, ode, lanes, compartments = self.k, self._ode, self._lanes, self._ode.plan.compartments
-        people = lanes.total(list(range(compartments)), magnitudes=True)
+        people = lanes.everyone()
         quickest = Local(k, 1e-300)
         for slot in k.loop(0, compartments):
             kept = lanes.x[slot]

@@ -8,15 +8,14 @@ solution tends to the sliding one (Filippov's) as the ramp narrows.
 from __future__ import annotations
 
 from kermack.engines.graph import ROW, STATE, ZERO, Graph
-from kermack.model.system import Node, leaf, walk
+from kermack.model.system import Node, leaf
 
 _WIDTH = 1e-6  # of a ramp, as a share of its threshold
 GRAIN = 1e-9  # the share of all people below which a divisor counts as running out
 
 
 def has_jumps(graph: Graph, rates: list[Node]) -> bool:
-    wholes = [*(graph.values[slot] for slot in graph.needed(rates)), *rates]
-    return any(_is_jump(graph, part) for whole in wholes for part in walk(whole))
+    return any(_is_jump(graph, part) for part in graph.parts(rates))
 
 
 def _is_jump(g: Graph, node: Node) -> bool:

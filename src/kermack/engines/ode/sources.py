@@ -126,7 +126,7 @@ class Sources:
         k, x = self.k, self._lanes.x
         for i in k.each(len(self.slots)):
             slot = self._slot(i)
-            signed = k.value(k.pick([s in self._lanes.plan.signed for s in self.slots], i)).to_truth()
+            signed = k.pick_truth([s in self._lanes.plan.signed for s in self.slots], i)
             x[slot] = where(signed & (self._empty(i) | first), x[slot], maximum(x[slot], 0.0))
 
     def flag(self) -> None:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kermack.formats.sbml.terms import TIME, Term, in_order, reached, walk
+from kermack.formats.sbml.terms import TIME, Term, in_order, reached
 from kermack.model.evaluate import OPERATIONS
+from kermack.model.syntax import walk
 
 
 class Range(NamedTuple):

@@ -24,8 +24,8 @@ from kermack.formats.sbml.terms import (
     number,
     reached,
     threshold_of,
-    walk,
 )
+from kermack.model.syntax import walk
 
 _MOST_EVENTS = 2000  # they are compared in pairs
 

@@ -17,8 +17,8 @@ from kermack.formats.sbml.terms import (
     names_in,
     number,
     replace,
-    walk,
 )
+from kermack.model.syntax import walk
 
 _COPASI_ALIAS = re.compile(r"(ModelValue|Metabolite|Compartment)_\d+")
 

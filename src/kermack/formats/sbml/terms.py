@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from kermack.errors import KermackError
-from kermack.model.syntax import PRECEDENCE, Call, Expression, Name, Number, Operation, to_text
+from kermack.model.syntax import PRECEDENCE, Call, Expression, Name, Number, Operation, to_text, walk
 
 
 class Term(NamedTuple):
@@ -76,14 +76,6 @@ def weighted_sum(parts: Iterable[tuple[Term, Term]]) -> Term:
         elif weight != ZERO:
             gains.append(apply("mul", weight, term))
     return apply("sub", apply("add", *gains), apply("add", *losses))
-
-
-def walk(term: Term) -> Iterator[Term]:
-    stack = [term]
-    while stack:
-        term = stack.pop()
-        yield term
-        stack.extend(reversed(term.args))
 
 
 def names_in(*terms: Term) -> list[str]:
