@@ -12,7 +12,6 @@ from kermack.version import __version__
 if TYPE_CHECKING:
     from kermack.analysis.analyze import Analysis, analyze
     from kermack.experiments.compare import compare
-    from kermack.experiments.result import Result
     from kermack.experiments.sensitivity import sensitivity
     from kermack.experiments.simulate import simulate
     from kermack.experiments.solve import solve
@@ -20,10 +19,11 @@ if TYPE_CHECKING:
     from kermack.formats.load import load
     from kermack.inference.fit import fit
     from kermack.inference.fitted import Fit
-    from kermack.inference.forecast import Forecast, forecast
-    from kermack.inference.score import score
+    from kermack.inference.forecasting.forecast import Forecast, forecast
+    from kermack.inference.forecasting.score import score
     from kermack.model.model import Model
-    from kermack.tables.read import read_data
+    from kermack.results.result import Result
+    from kermack.tables.series.read_data import read_data
 
 __all__ = [
     "Analysis",
@@ -51,16 +51,16 @@ __all__ = [
 _HOMES = {
     "Analysis": "analysis.analyze",
     "Fit": "inference.fitted",
-    "Forecast": "inference.forecast",
+    "Forecast": "inference.forecasting.forecast",
     "Model": "model.model",
-    "Result": "experiments.result",
+    "Result": "results.result",
     "analyze": "analysis.analyze",
     "compare": "experiments.compare",
     "fit": "inference.fit",
-    "forecast": "inference.forecast",
+    "forecast": "inference.forecasting.forecast",
     "load": "formats.load",
-    "read_data": "tables.read",
-    "score": "inference.score",
+    "read_data": "tables.series.read_data",
+    "score": "inference.forecasting.score",
     "sensitivity": "experiments.sensitivity",
     "simulate": "experiments.simulate",
     "solve": "experiments.solve",

@@ -36,8 +36,8 @@ def test_every_verb_has_help(verb, capsys):
 def test_simulate_imports_nothing_heavy():
     script = "import sys; from kermack.cli.main import main; main(['simulate', 'sir']); print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", script], text=True).splitlines()[-1].split())
-    assert "kermack.cli.simulate" in loaded
-    assert not loaded & {"pandas", "xarray", "scipy", "matplotlib", "rich", "kermack.cli.sweep"}
+    assert "kermack.cli.verbs.simulate" in loaded
+    assert not loaded & {"pandas", "xarray", "scipy", "matplotlib", "rich", "kermack.cli.verbs.sweep"}
 
 
 @pytest.mark.parametrize(

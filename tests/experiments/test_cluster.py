@@ -12,8 +12,8 @@ import pytest
 
 import kermack as km
 from kermack.cli.main import main
-from kermack.experiments import cluster
-from kermack.experiments.cluster import connect
+from kermack.engines.running import cluster
+from kermack.engines.running.cluster import connect
 
 distributed = pytest.importorskip("distributed")
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import kermack as km
-from kermack.experiments import progress
+from kermack.engines.running import progress
 
 
 def test_series_follow_the_closed_form(decay):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import kermack as km
-from kermack.inference import optimise
+from kermack.inference.estimation import optimise
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -10,8 +10,8 @@ import pytest
 
 import kermack as km
 from kermack.model import builtin
-from kermack.model.evaluate import Evaluator
 from kermack.model.flatten import flatten
+from kermack.system.evaluate import Evaluator
 
 FLU = {
     "compartments": {"S": "population - 10", "I": 10, "R": 0},

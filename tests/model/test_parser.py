@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import kermack as km
-from kermack.model.evaluate import Evaluator
 from kermack.model.flatten import flatten
-from kermack.model.parser import parse, parse_flow
-from kermack.model.syntax import Call, Name, Number, Operation, to_text
-from kermack.model.system import Node
+from kermack.model.language.parser import parse, parse_flow
+from kermack.model.language.syntax import Call, Name, Number, Operation, to_text
+from kermack.system.evaluate import Evaluator
+from kermack.system.nodes import Node
 
 
 def model_of(text):

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from kermack import KermackError
-from kermack.tables.text import read_text
+from kermack.tables.cells.text import read_text
 from kermack.tables.write import csv_text, write_csv
 
 

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 import kermack as km
 from kermack.cli.main import main
-from kermack.views.plots import default_pictures
+from kermack.views.plots.result_plot import default_pictures
 
 SIR = {
     "name": "Town",

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from kermack.analysis import checks, lint, markov
-from kermack.analysis.extinction import extinction_probability
-from kermack.analysis.reproduction import NoInfection, Transmission
-from kermack.engines.request import DEFAULT_DT, METHODS, STOCHASTIC, Request
+from kermack.analysis import advice, lint, markov
+from kermack.analysis.transmission.extinction import extinction_probability
+from kermack.analysis.transmission.reproduction import NoInfection, Transmission
+from kermack.engines.running.settings import DEFAULT_DT, METHODS, STOCHASTIC, Request
 from kermack.errors import KermackError, did_you_mean
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
-from kermack.model.system import Floats, System
+from kermack.system.system import Floats, System
 from kermack.version import __version__
 
 if TYPE_CHECKING:
@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from kermack.analysis.rest import Rest
-    from kermack.experiments.result import Result
+    from kermack.analysis.steady_state import SteadyState
+    from kermack.results.result import Result
 
 
 _STEPS_TRIED = 1000  # by the euler check, when the model does not say how long to run
@@ -128,7 +128,7 @@ class Analysis:
     @cached_property
     def r0_formula(self) -> str | None:
         """R0 as an expression, or None if it would be long. A compartment means its disease-free size."""
-        from kermack.analysis.formula import r0_formula
+        from kermack.analysis.transmission.formula import r0_formula
 
         return r0_formula(self._transmission, self._model.parameters, self.r0)
 
@@ -175,12 +175,12 @@ class Analysis:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What looks wrong with the model, or with its method and step. Each comes with its mend."""
-        found = checks.transposed_matrices(self._system, self._start)
+        found = advice.transposed_matrices(self._system, self._start)
         try:
             found += lint.missing_division(self._transmission, self.r0)
             found += lint.constant_exits(self._transmission)
             for method, dt in self._steps.items():
-                found += checks.coarse_step(self._transmission, self._slopes, method, dt)
+                found += advice.coarse_step(self._transmission, self._slopes, method, dt)
         except KermackError as error:
             found.append(str(error))
         found += self._euler_warnings()
@@ -202,7 +202,7 @@ class Analysis:
         """The effective reproduction number along a result of `simulate`, by run and output time."""
         import xarray as xr
 
-        from kermack.analysis.effective import effective_r
+        from kermack.analysis.transmission.effective import effective_r
 
         dataset = getattr(result, "dataset", None)
         if (
@@ -245,12 +245,12 @@ class Analysis:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the stock-and-flow diagram."""
-        from kermack.views.diagram import draw_diagram
+        from kermack.views.diagram.drawing import draw_diagram
 
         return draw_diagram(self._model, ax)
 
     def __repr__(self) -> str:
-        from kermack.analysis.summary import summary_rows
+        from kermack.analysis.findings import summary_rows
 
         lines = [f"{label}: {text}" for label, text in summary_rows(self)]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
@@ -273,7 +273,7 @@ class Analysis:
         return slopes
 
     @cached_property
-    def _equilibrium(self) -> Rest | None:
+    def _equilibrium(self) -> SteadyState | None:
         from kermack.analysis.equilibrium import endemic_equilibrium
 
         return endemic_equilibrium(self._transmission)
@@ -282,7 +282,7 @@ class Analysis:
         """What the engine says of a run, since only a run shows whether a step has to scale outflows."""
         if not (dt := self._steps.get("euler")):
             return []
-        from kermack.engines.batch import run_batch
+        from kermack.engines.running.ensemble import run_batch
 
         until = self._until or self._start + _STEPS_TRIED * dt
         try:

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kermack.analysis.reproduction import Transmission
-from kermack.engines.batch import run_batch
-from kermack.engines.request import DEFAULT_DT, STOCHASTIC, Method, Request
+from kermack.analysis.transmission.reproduction import Transmission
+from kermack.engines.running.ensemble import run_batch
+from kermack.engines.running.settings import DEFAULT_DT, STOCHASTIC, Method, Request
 from kermack.errors import KermackError
-from kermack.model.system import Floats, Node, Probe, Series, System, apply, leaf, number
+from kermack.system.nodes import Node, apply, leaf, number
+from kermack.system.system import Floats, Probe, Series, System
 
 _RUNS, _FEWEST_RUNS = 400, 8
 _MOST_WORK = 2e8  # rates worked out, by each stochastic method

@@ -12,13 +12,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from kermack.analysis.infected import reachable
-from kermack.analysis.reproduction import Transmission
-from kermack.analysis.rest import Rest, Search, Unsettled
-from kermack.engines.batch import run_batch
-from kermack.engines.request import Request
+from kermack.analysis.steady_state import Search, SteadyState, Unsettled
+from kermack.analysis.transmission.infected import reachable
+from kermack.analysis.transmission.reproduction import Transmission
+from kermack.engines.running.ensemble import run_batch
+from kermack.engines.running.settings import Request
 from kermack.errors import KermackError
-from kermack.model.system import Floats, Node, Series, System, leaf, number
+from kermack.system.nodes import Node, leaf, number
+from kermack.system.system import Floats, Series, System
 
 _RUN_LENGTHS = (1e3, 1e4, 1e5, 1e6, 1e7)  # in units of the fastest stay
 _MOST_WORK, _LEAST_STEPS = 4_000_000, 20_000  # of one run; the work is steps times flows
@@ -26,12 +27,12 @@ _MEND = "Simulate for a long time to see where the model goes."
 
 
 @np.errstate(all="ignore")
-def endemic_equilibrium(transmission: Transmission) -> Rest | None:
+def endemic_equilibrium(transmission: Transmission) -> SteadyState | None:
     if _burns_out(transmission):
         return None
     search, first = Search(transmission), transmission.start.state[:, 0]
     try:
-        found = search.rest_from(_seeded(transmission))
+        found = search.steady_state_from(_seeded(transmission))
     except Unsettled:
         raise KermackError(f"The search for an endemic equilibrium did not settle. {_MEND}") from None
     if found and not found.lies_ahead_of(first):
@@ -39,12 +40,14 @@ def endemic_equilibrium(transmission: Transmission) -> Rest | None:
     return found if found and found.endemic else None
 
 
-def _at_the_end_of_the_path(transmission: Transmission, search: Search, guess: Rest) -> Rest | None:
-    found: Rest | None = guess
+def _at_the_end_of_the_path(
+    transmission: Transmission, search: Search, guess: SteadyState
+) -> SteadyState | None:
+    found: SteadyState | None = guess
     has_cases = transmission.start.state[transmission.slots].any()
     with suppress(Unsettled):
         for state in _path(transmission, guess.pace) if has_cases else ():
-            found = search.rest_from(state)
+            found = search.steady_state_from(state)
             if found is None or not (found.endemic or guess.endemic) or found.lies_ahead_of(state):
                 return found
     if not (guess.endemic or (found and found.endemic)):

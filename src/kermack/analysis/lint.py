@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.infected import reachable
-from kermack.analysis.reproduction import Transmission
-from kermack.analysis.start import at_start
-from kermack.model.mistakes import Mistake
+from kermack.analysis.moments import at_start
+from kermack.analysis.transmission.infected import reachable
+from kermack.analysis.transmission.reproduction import Transmission
+from kermack.model.language.mistakes import Mistake
+from kermack.model.language.parser import parse, parse_flow
+from kermack.model.language.syntax import Name, walk
 from kermack.model.model import Model
-from kermack.model.parser import parse, parse_flow
-from kermack.model.syntax import Name, walk
-from kermack.model.system import System
+from kermack.system.system import System
 
 # Measles, the most catching of the common infections, is put at 12 to 18.
 _ABSURD_R0 = 100

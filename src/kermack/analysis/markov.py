@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from kermack.analysis.slopes import Slopes
-from kermack.analysis.start import at_time
+from kermack.analysis.jacobian import Jacobian
+from kermack.analysis.moments import at_time
 from kermack.errors import KermackError, did_you_mean
-from kermack.model.system import Floats, System
+from kermack.system.system import Floats, System
 
 
 def transition_matrix(system: System, start: float, state: Any, t: float, dt: float) -> Floats:
@@ -32,7 +32,7 @@ def transition_matrix(system: System, start: float, state: Any, t: float, dt: fl
     columns, column = np.unique(sources[empty], return_inverse=True)
     shares = rates * dt / np.where(empty, 1e-100, sizes[sources])
     if empty.any():
-        slopes = Slopes(system, nodes).at(moment, columns.tolist())[0]
+        slopes = Jacobian(system, nodes).at(moment, columns.tolist())[0]
         shares[empty] += np.clip(slopes[np.flatnonzero(empty), column] * dt, 0, 1e100)
     leaving = np.bincount(sources, shares, len(sizes))
     matrix = np.diag(1.0 - np.minimum(leaving, 1))

@@ -17,7 +17,7 @@ from kermack.cli import output
 from kermack.errors import KermackError, KermackWarning, did_you_mean
 from kermack.version import __version__
 
-# Each verb is the function `command` of kermack.cli.<verb>, imported only when it is asked for.
+# Each verb is the function `command` of kermack.cli.verbs.<verb>, imported only when it is asked for.
 VERBS = {
     "models": "List the built-in models, or print one to start from.",
     "simulate": "Run a model.",
@@ -92,14 +92,14 @@ def _run(arguments: list[str]) -> int:
 
     import typer
 
-    from kermack.cli.options import spread_flags
+    from kermack.cli.flags import spread_flags
 
     app = typer.Typer(
         add_completion=False,
         rich_markup_mode=None,  # Rich would take the brackets of I[child] for markup
         context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
     )
-    app.command()(spread_flags(importlib.import_module(f"kermack.cli.{verb}").command))
+    app.command()(spread_flags(importlib.import_module(f"kermack.cli.verbs.{verb}").command))
     output.typed[:] = arguments
     try:
         # Typer prints the help itself, and would count a closed pipe as a failure.

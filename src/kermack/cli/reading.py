@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
-from kermack.cli.options import flag
+from kermack.cli.flags import flag
 from kermack.errors import KermackError
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class ReadFlags:
     sheet: Annotated[str | None, flag("--sheet", "NAME", "The sheet of a workbook.")] = None
 
     def read(self, path: str, columns: Sequence[str] | None = None) -> "pd.DataFrame":
-        from kermack.tables.read import read_data
+        from kermack.tables.series.read_data import read_data
 
         where: dict[str, list[str]] = {}
         for pair in self.where or ():

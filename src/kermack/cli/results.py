@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 from kermack.cli import output
-from kermack.cli.options import Json, Out, Plot, Report, check_outputs, flag
+from kermack.cli.flag_values import parse_names, parse_pairs, split_list
+from kermack.cli.flags import Json, Out, Plot, Report, check_outputs, flag
 from kermack.cli.summaries import print_summary, summary_content
-from kermack.cli.values import parse_names, parse_pairs, split_list
 from kermack.errors import KermackError
-from kermack.experiments.result import Result
+from kermack.results.result import Result
 
 Record = Annotated[
     list[str] | None,
@@ -72,7 +72,7 @@ class ResultFlags:
 
             write_report(result, self.report, output.command_line())
         if self.plot is not None:
-            from kermack.views.style import save_figure
+            from kermack.views.plots.style import save_figure
 
             save_figure(result.plot(*parse_names(self.show or ()), **self._plot_options()), self.plot)
 

@@ -7,10 +7,10 @@ from itertools import groupby
 from typing import Any
 
 from kermack.cli.output import MOST_ROWS, print_table, say
-from kermack.experiments import summary
-from kermack.experiments.contents import contents_of
-from kermack.experiments.result import Result
-from kermack.experiments.summary import QUANTILES, Row
+from kermack.results import summary
+from kermack.results.contents import contents_of
+from kermack.results.result import Result
+from kermack.results.summary import QUANTILES, Row
 
 _HIGHEST = "highest recorded "
 

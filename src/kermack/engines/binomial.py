@@ -10,9 +10,9 @@ from kermack.compiler.memory import Array, Local
 from kermack.compiler.random import Stream
 from kermack.compiler.samplers import Samplers
 from kermack.compiler.values import Value, maximum, minimum, where
-from kermack.engines.engine import Form
-from kermack.engines.fixed import FixedStep
-from kermack.engines.plan import Plan, Rows, transpose
+from kermack.engines.fixed_step import FixedStep
+from kermack.engines.kernel.engine import Form
+from kermack.engines.planning.plan import Plan, Rows, transpose
 
 
 class Binomial(FixedStep):
@@ -42,7 +42,7 @@ class Binomial(FixedStep):
         k, lanes, x = self.k, self.lanes, self.lanes.x
         middle = lanes.t + self.length * 0.5
         self.rates.compute(middle)
-        with self.rates.judging(self.rates.doubtful() & live, middle):
+        with self.rates.checking(self.rates.invalid() & live, middle):
             self.heed_failure()
         for flow in k.each(self.rates.count):
             self._rates[flow] = where(live, self.rates.values[flow], 0.0)

@@ -6,10 +6,10 @@ from kermack.compiler.builder import subroutine
 from kermack.compiler.maths import is_finite
 from kermack.compiler.memory import Array, Local, Scratch
 from kermack.compiler.values import Value, maximum, minimum, where
-from kermack.engines.engine import Form
-from kermack.engines.fixed import FixedStep
-from kermack.engines.lanes import OVERDRAWN
-from kermack.engines.plan import Plan, Rows, transpose
+from kermack.engines.fixed_step import FixedStep
+from kermack.engines.kernel.engine import Form
+from kermack.engines.kernel.lanes import OVERDRAWN
+from kermack.engines.planning.plan import Plan, Rows, transpose
 
 
 class Euler(FixedStep):
@@ -67,7 +67,7 @@ class Euler(FixedStep):
     @subroutine
     def _scale(self) -> None:
         k, lanes, x, moved = self.k, self.lanes, self.lanes.x, self._moved
-        self.rates.vet(moved, lanes.t, self.length)
+        self.rates.check_lane(moved, lanes.t, self.length)
         self.heed_failure()
         for slot in k.among(self._drawn_on):
             wanted, there = lanes.weighted(self._outflows, slot, moved), maximum(x[slot], 0.0)

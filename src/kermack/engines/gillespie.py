@@ -9,15 +9,15 @@ from kermack.compiler.maths import minus_log
 from kermack.compiler.memory import Array, Local, Variable
 from kermack.compiler.random import Stream
 from kermack.compiler.values import Term, Value, maximum, minimum, where
-from kermack.engines import measures
-from kermack.engines.calculus import Slopes, comparisons
-from kermack.engines.engine import Engine, Form
-from kermack.engines.graph import CLOCK, ZERO
-from kermack.engines.intervals import Bounds
-from kermack.engines.lanes import DONE, Fault
-from kermack.engines.plan import Plan
-from kermack.engines.search import Search, Steps
-from kermack.model.system import Node
+from kermack.engines.kernel import measures
+from kermack.engines.kernel.engine import Engine, Form
+from kermack.engines.kernel.lanes import DONE, Fault
+from kermack.engines.kernel.time_search import Search, Steps
+from kermack.engines.planning.graph import CLOCK, ZERO
+from kermack.engines.planning.inspection import Slopes, comparisons
+from kermack.engines.planning.intervals import Bounds
+from kermack.engines.planning.plan import Plan
+from kermack.system.nodes import Node
 
 _CHECK_EVERY = 2.0**24  # events between tests for an explosion
 
@@ -48,7 +48,7 @@ class Gillespie(Engine):
         self.total = Variable(k)  # the rate at which it was drawn; infinity where nothing is to fire
         self.drawn_at = Variable(k)
         self.wait = Variable(k)  # the unit exponential left at `drawn_at`
-        self._horizon = Variable(k)  # an event at or after this needs attention first
+        self._horizon = Variable(k)  # an event at or after this needs service first
         self._allowance, self._events, self._checked_at, self._initial = (Variable(k) for _ in range(4))
 
     def begin(self) -> None:
@@ -65,11 +65,11 @@ class Gillespie(Engine):
 
     def step(self, live: Value) -> Value:
         self.lanes.t.set(self.due)
-        attention = self.advance(live)
+        interrupted = self.advance(live)
         self._allowance.set(self._allowance - 1)
         if self._search or self._timed_measures:
             return live
-        return attention | ~(self.due < self._horizon) | (self._allowance < 0)
+        return interrupted | ~(self.due < self._horizon) | (self._allowance < 0)
 
     def draw(self) -> tuple[Value, Value]:
         """A uniform number that chooses the event that is due, and a unit exponential wait for the next."""
@@ -81,12 +81,12 @@ class Gillespie(Engine):
         self.fire(choice)
         # Where a trigger is about to change the state, its rates do not matter yet.
         triggered = self.switches.triggered()
-        doubtful = self.accumulate(live & ~triggered, self.total)
+        invalid = self.accumulate(live & ~triggered, self.total)
         self.due.set(t + wait / self.total)
         if self.plan.switching:
             self.drawn_at.set(t)
             self.wait.set(wait)
-        return doubtful | triggered
+        return invalid | triggered
 
     def fire(self, choice: Value) -> None:
         k, x = self.k, self.lanes.x
@@ -100,7 +100,7 @@ class Gillespie(Engine):
         self.measures.observe()
 
     def accumulate(self, live: Value, total: Variable | None = None) -> Value:
-        """Work out the rates and their running sums, and say where any was doubtful."""
+        """Work out the rates and their running sums, and say where any was invalid."""
 
         def add_up() -> Value:
             running = Local(self.k, -0.0 if self.rates.count else 0.0)
@@ -112,10 +112,10 @@ class Gillespie(Engine):
             return running.get()
 
         self.rates.compute(self.lanes.t)
-        doubtful = self.rates.doubtful(add_up()) & live
-        with self.rates.judging(doubtful, self.lanes.t):
+        invalid = self.rates.invalid(add_up()) & live
+        with self.rates.checking(invalid, self.lanes.t):
             add_up()
-        return doubtful
+        return invalid
 
     def reschedule(self) -> None:
         """After a switch, spend what is left of the waiting time at the new rate."""
@@ -130,7 +130,7 @@ class Gillespie(Engine):
     def view(self, time: Value) -> tuple[Term, Array]:
         return where(self.lanes.running(), time, minimum(time, self.lanes.t)), self.lanes.x
 
-    def attend(self) -> Value:
+    def service(self) -> Value:
         k, lanes, switches = self.k, self.lanes, self.switches
         with k.when(switches.due(lanes.t)):
             switches.settle(lanes.t.get())
@@ -198,7 +198,7 @@ class Thinning(Gillespie):
             choice, wait = self.draw()
         spent = where(t > self.drawn_at, self._ceiling * (t - self.drawn_at), 0.0)
         wait = where(fresh, wait, maximum(self.wait - where(spent < math.inf, spent, 0.0), 1e-300))
-        doubtful = self.accumulate(live)
+        invalid = self.accumulate(live)
         self.fire(choice)
         end = t + window
         scope = self.lanes.at(t, end=end)
@@ -216,7 +216,7 @@ class Thinning(Gillespie):
         for variable, value in ((self.drawn_at, t), (self._window_end, end), (self._ceiling, ceiling)):
             variable.set(value)
         self.wait.set(wait)
-        return doubtful | self.switches.triggered()
+        return invalid | self.switches.triggered()
 
     def reschedule(self) -> None:
         """The candidate stands if its bound does. Otherwise the window ends here."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import KermackError
-from kermack.model.system import Floats
+from kermack.system.system import Floats
 
 
 def shown(value: object) -> str:

@@ -8,16 +8,16 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from kermack.engines.running.progress import Reporter
 from kermack.errors import KermackError
 from kermack.experiments.arguments import shown
-from kermack.experiments.contents import Contents, Quantity, SwitchLog
 from kermack.experiments.experiment import Experiment, issue
 from kermack.experiments.options import ModelSource, Options, as_model, resolve
-from kermack.experiments.progress import Reporter
-from kermack.experiments.result import Result
 from kermack.experiments.simulate import run_once
-from kermack.experiments.summary import total_over
 from kermack.model.model import Model
+from kermack.results.contents import Contents, Quantity, SwitchLog
+from kermack.results.result import Result
+from kermack.results.summary import total_over
 
 DEFAULT_RUNS = 1000
 

@@ -14,8 +14,8 @@ from scipy.optimize.elementwise import find_root
 
 from kermack.errors import KermackError
 from kermack.experiments.curve import Curve, Sample
-from kermack.experiments.summary import half_width
-from kermack.model.system import Floats
+from kermack.results.summary import half_width
+from kermack.system.system import Floats
 
 Cells = NDArray[np.int64]  # cell i lies between points i and i + 1 of the scan
 
@@ -120,12 +120,12 @@ class Crossings:
         allowed = 1e-7 * rise + noise * np.abs(targets)
         found = self._close_in(scan.x[cells], scan.x[cells + 1], targets, xrtol=1e-10)
         roots = np.array(found.x)
-        if (doubtful := np.flatnonzero(~(np.abs(found.f_x) <= allowed))).size:
+        if (unsure := np.flatnonzero(~(np.abs(found.f_x) <= allowed))).size:
             # Only the last digits of x tell a steep curve from a jump.
-            low, high = (end[doubtful] for end in found.bracket)
-            closer = self._close_in(low, high, targets[doubtful], xrtol=1e-15)
-            self._refuse_jumps(closer, targets[doubtful], ~(np.abs(closer.f_x) <= allowed[doubtful]))
-            roots[doubtful] = closer.x
+            low, high = (end[unsure] for end in found.bracket)
+            closer = self._close_in(low, high, targets[unsure], xrtol=1e-15)
+            self._refuse_jumps(closer, targets[unsure], ~(np.abs(closer.f_x) <= allowed[unsure]))
+            roots[unsure] = closer.x
         return roots
 
     def _noisy_roots(self, cells: Cells, rows: Any = slice(None), shift: Any = 0.0) -> Floats:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kermack.experiments.progress import Reporter
+from kermack.engines.running.progress import Reporter
 from kermack.experiments.varying import Varied
-from kermack.model.system import Floats
+from kermack.system.system import Floats
 
 
 class Sample(NamedTuple):

@@ -7,19 +7,18 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from kermack.analysis.checks import run_warnings
-from kermack.engines.batch import run_batch
-from kermack.engines.request import Batch, Progress, Request
+from kermack.analysis.advice import run_warnings
+from kermack.engines.running.ensemble import run_batch
+from kermack.engines.running.settings import Batch, Progress, Request
 from kermack.errors import KermackError, warn
-from kermack.experiments.contents import Quantity, SwitchLog
 from kermack.experiments.options import Settings
-from kermack.model.evaluate import Evaluator
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
-from kermack.model.system import Floats, Measure, walk
+from kermack.results.contents import MOST_LOGGED_RUNS, Quantity, SwitchLog
+from kermack.system.evaluate import Evaluator
+from kermack.system.nodes import walk
+from kermack.system.system import Floats, Measure
 
-# With record=[] memory must stay a few numbers a run, and a trigger may fire any number of times.
-MOST_LOGGED_RUNS = 10_000
 DIMENSIONS = ("run", "time", "sample", "scenario")
 
 
@@ -87,7 +86,7 @@ class Experiment:
         inputs = system.inputs[None] if inputs is None else inputs
         leaves = {"probe": np.moveaxis(batch.probes, -1, 0)}
         if any(part.op == "r0" for part in walk(measure.node)):
-            from kermack.analysis.reproduction import r0_at
+            from kermack.analysis.transmission.reproduction import r0_at
 
             leaves["r0"] = np.full((1, len(inputs), 1), np.nan)
             if (ran := ~batch.failed.all(axis=1)).any():

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from kermack.engines.request import DEFAULT_DT, DEFAULT_RTOL, METHODS, STOCHASTIC, Method, Progress
+from kermack.engines.running.settings import DEFAULT_DT, DEFAULT_RTOL, METHODS, STOCHASTIC, Method, Progress
 from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import expression, finite, finite_array, positive, quoted, shown, whole
-from kermack.experiments.times import output_times
+from kermack.experiments.output_times import output_times
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
-from kermack.model.system import Floats
+from kermack.system.system import Floats
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor

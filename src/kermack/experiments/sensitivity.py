@@ -16,14 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
+from kermack.engines.running.progress import Reporter
 from kermack.errors import KermackError
 from kermack.experiments.arguments import shown, whole
 from kermack.experiments.experiment import issue
 from kermack.experiments.options import ModelSource, Options, as_model, choose_seed, resolve_measure
-from kermack.experiments.progress import Reporter
 from kermack.experiments.varying import Varied, checked_name, checked_range
 from kermack.model.model import Model
-from kermack.model.system import Floats
+from kermack.system.system import Floats
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,7 +69,7 @@ class Sensitivity:
 
     def plot(self, **options: Any) -> Any:
         """Draw the indices with their intervals, and return the Matplotlib Axes."""
-        from kermack.views.bar_plots import plot_sensitivity
+        from kermack.views.plots.bar_plots import plot_sensitivity
 
         return plot_sensitivity(self, **options)
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Unpack
 
-from kermack.engines.request import Progress
+from kermack.engines.running.progress import Reporter
+from kermack.engines.running.settings import Progress
 from kermack.errors import KermackError
-from kermack.experiments.contents import Contents
 from kermack.experiments.experiment import Experiment, issue
 from kermack.experiments.options import ModelSource, Options, as_model, resolve
-from kermack.experiments.progress import Reporter
-from kermack.experiments.result import Result
+from kermack.results.contents import Contents
+from kermack.results.result import Result
 
 
 def simulate(model: ModelSource, **options: Unpack[Options]) -> Result:

@@ -8,15 +8,15 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kermack.engines.running.progress import Reporter
 from kermack.errors import KermackError
 from kermack.experiments.arguments import finite_array
 from kermack.experiments.crossings import Crossings, scan_points
 from kermack.experiments.curve import Curve
 from kermack.experiments.experiment import Experiment, issue
 from kermack.experiments.options import ModelSource, Options, as_model, resolve_measure
-from kermack.experiments.progress import Reporter
 from kermack.experiments.varying import Varied, checked_name, checked_range
-from kermack.model.system import Floats
+from kermack.system.system import Floats
 
 DEFAULT_RUNS = 10_000
 # A root is no better than the measure, so the integrator must do much better than 1e-8.

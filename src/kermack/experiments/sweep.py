@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kermack.engines.request import Batch
+from kermack.engines.running.progress import Reporter
+from kermack.engines.running.settings import Batch
 from kermack.errors import KermackError
 from kermack.experiments.arguments import number_array, shown
-from kermack.experiments.contents import Contents, Quantity, unused_name
 from kermack.experiments.experiment import issue
 from kermack.experiments.options import ModelSource, Options, as_model, resolve
-from kermack.experiments.progress import Reporter
-from kermack.experiments.result import Result
 from kermack.experiments.varying import Varied, checked_name
 from kermack.model.model import Model
-from kermack.model.system import Floats
+from kermack.results.contents import Contents, Quantity, unused_name
+from kermack.results.result import Result
+from kermack.system.system import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engines.request import Progress
+from kermack.engines.running.progress import part_of
+from kermack.engines.running.settings import Progress
 from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import finite_array, shown
 from kermack.experiments.experiment import Experiment
 from kermack.experiments.options import Settings
-from kermack.experiments.progress import part_of
 from kermack.model.model import Model
-from kermack.model.system import Floats
+from kermack.system.system import Floats
 
 _MOST_TRIES = 256
 _RUNS_AT_ONCE = 2_000_000

@@ -8,9 +8,9 @@ from pathlib import Path
 from kermack.errors import KermackError, did_you_mean
 from kermack.formats.toml_read import MAX_BYTES
 from kermack.model import builtin
-from kermack.model.mistakes import quoted
+from kermack.model.language.mistakes import quoted
 from kermack.model.model import Model
-from kermack.tables.text import read_text
+from kermack.tables.cells.text import read_text
 
 
 def load(source: str | os.PathLike[str]) -> Model:
@@ -23,7 +23,7 @@ def load(source: str | os.PathLike[str]) -> Model:
         raise KermackError("load() takes a name or a path. For the text of a model, use Model.from_toml().")
     path = Path(source)
     if path.suffix.lower() in (".xml", ".sbml"):
-        from kermack.formats.sbml.read import read_sbml
+        from kermack.formats.sbml.reading.read_sbml import read_sbml
 
         return read_sbml(path)
     if str(source) == path.stem and not os.path.lexists(path):

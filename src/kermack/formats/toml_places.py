@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-from kermack.model.mistakes import KeyPath
-from kermack.model.syntax import Span
+from kermack.model.language.mistakes import KeyPath
+from kermack.model.language.syntax import Span
 
 STRING = (
     r'"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}|'

@@ -8,8 +8,8 @@ from typing import Any
 
 from kermack.errors import KermackError
 from kermack.formats.toml_places import COMMENT, PASTED_STRING, STRING, places
-from kermack.model.mistakes import Mistake, excerpt, quoted
-from kermack.model.syntax import Span
+from kermack.model.language.mistakes import Mistake, excerpt, quoted
+from kermack.model.language.syntax import Span
 
 MAX_BYTES = 5_000_000
 _MAX_KEY_PARTS = 32

@@ -7,8 +7,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from kermack.model.schema import FORMAT
-from kermack.model.syntax import number_text
+from kermack.model.input.schema import FORMAT
+from kermack.model.language.syntax import number_text
 
 _WIDTH = 100
 

@@ -7,23 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from kermack.engines.request import Progress
+from kermack.engines.running.progress import Reporter
+from kermack.engines.running.settings import Progress
 from kermack.errors import KermackError, did_you_mean, warn
 from kermack.experiments.arguments import whole
 from kermack.experiments.options import ModelSource, as_model, choose_seed
-from kermack.experiments.progress import Reporter
-from kermack.inference import diagnostics
-from kermack.inference.data_checks import data_warnings
+from kermack.inference.estimation import diagnostics
+from kermack.inference.estimation.profiles import Profile
+from kermack.inference.estimation.sampling import THOROUGH, Posterior, sample
+from kermack.inference.estimation.search import Optimum, descend, search
 from kermack.inference.fitted import Fit
-from kermack.inference.frames import DataSource
-from kermack.inference.problem import Problem
-from kermack.inference.profiles import Profile
-from kermack.inference.sampling import THOROUGH, Posterior, sample
-from kermack.inference.search import Optimum, descend, search
+from kermack.inference.likelihood.problem import Problem
+from kermack.inference.observation.data_checks import data_warnings
+from kermack.inference.observation.frames import DataSource
+from kermack.inference.observation.specification import specify
+from kermack.inference.observation.timeline import When
 from kermack.inference.solution import Solution
-from kermack.inference.specification import specify
 from kermack.inference.storage import Findings
-from kermack.inference.timeline import When
 
 _INFERENCES = ("mle", "mcmc")
 _MOST_STARTS, _MOST_STEPS = 10_000, 1_000_000

@@ -12,8 +12,8 @@ import pandas as pd
 
 from kermack.errors import KermackError
 from kermack.inference import storage
+from kermack.inference.observation.timeline import show
 from kermack.inference.solution import Solution
-from kermack.inference.timeline import show
 from kermack.model.model import Model
 from kermack.tables.write import write_csv
 
@@ -112,7 +112,7 @@ class Fit:
 
         It returns the Axes, or an array of them if there are several panels.
         """
-        from kermack.views.fit_plots import plot_fit
+        from kermack.views.plots.fit_plots import plot_fit
 
         return plot_fit(self, kind, ax)
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from kermack.errors import warn
-from kermack.inference.diagnostics import chain_warnings, profile_warnings
-from kermack.inference.problem import Problem
-from kermack.inference.profiles import Profile, trace
-from kermack.inference.sampling import ADEQUATE, Posterior, resample, sample
+from kermack.inference.estimation.diagnostics import chain_warnings, profile_warnings
+from kermack.inference.estimation.profiles import Profile, trace
+from kermack.inference.estimation.sampling import ADEQUATE, Posterior, resample, sample
+from kermack.inference.likelihood.problem import Problem
 from kermack.inference.storage import Findings
-from kermack.model.system import Floats
+from kermack.system.system import Floats
 
 _DRAWS = 1000
 

@@ -12,14 +12,14 @@ import pandas as pd
 
 from kermack.errors import KermackError
 from kermack.files import replacing, write_text
-from kermack.inference.problem import Problem
-from kermack.inference.profiles import Profile
-from kermack.inference.sampling import Chain
-from kermack.inference.specification import specify
-from kermack.inference.timeline import parse_date
+from kermack.inference.estimation.profiles import Profile
+from kermack.inference.estimation.sampling import Chain
+from kermack.inference.likelihood.problem import Problem
+from kermack.inference.observation.specification import specify
+from kermack.inference.observation.timeline import parse_date
 from kermack.model.model import Model
-from kermack.model.system import Floats
-from kermack.tables.text import opened, read_text
+from kermack.system.system import Floats
+from kermack.tables.cells.text import opened, read_text
 from kermack.version import __version__
 
 FORMAT = 1

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from kermack.errors import KermackError
-from kermack.model.mistakes import Mistake
+from kermack.model.expansion.quantities import Quantities
+from kermack.model.expansion.structure import remember
+from kermack.model.language.mistakes import Mistake
 from kermack.model.model import Model
-from kermack.model.quantities import Quantities
-from kermack.model.structure import remember
-from kermack.model.system import System
+from kermack.system.system import System
 
 
 def flatten(
@@ -36,5 +36,5 @@ def flatten(
 
 
 def quantities_of(model: Model) -> Quantities:
-    """What the model's names stand for, to lower more expressions in. Add only to a copy of its sheet."""
+    """What the model's names stand for, to lower more expressions in. Add only to a copy of its algebra."""
     return model._structure.quantities

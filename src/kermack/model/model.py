@@ -11,13 +11,13 @@ from typing import Any, Generic, NoReturn, TypeVar
 
 from kermack.errors import KermackError, did_you_mean
 from kermack.files import write_text
-from kermack.model.edits import edited
-from kermack.model.frozen import Table, replaced, thawed
-from kermack.model.mistakes import Mistake, quoted
-from kermack.model.schema import SECTIONS, normalised
-from kermack.model.structure import Asked, Structure, read_only
-from kermack.model.system import Floats, System
-from kermack.model.values import as_number, as_table, split_range
+from kermack.model.expansion.structure import Asked, Structure, read_only
+from kermack.model.input.edits import edited
+from kermack.model.input.frozen import Table, replaced, thawed
+from kermack.model.input.schema import SECTIONS, normalised
+from kermack.model.input.value_forms import as_number, as_table, split_range
+from kermack.model.language.mistakes import Mistake, quoted
+from kermack.system.system import Floats, System
 
 T = TypeVar("T")
 Section = Mapping[str, Any]
@@ -193,7 +193,7 @@ class Model:
         """Write a model file (.toml) or SBML (.xml or .sbml)."""
         suffix = Path(path).suffix.lower() if isinstance(path, str | os.PathLike) else ""
         if suffix in (".xml", ".sbml"):
-            from kermack.formats.sbml.write import sbml_text
+            from kermack.formats.sbml.writing.write_sbml import sbml_text
 
             write_text(path, sbml_text(self))
         elif suffix == ".toml":

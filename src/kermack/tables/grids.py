@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.errors import KermackError, did_you_mean
-from kermack.tables.cells import Row, open_cells, span
-from kermack.tables.dates import looks_like_mangled_range, spell
-from kermack.tables.numbers import decimal_by_custom, decimal_shown, is_number, parse_number
-from kermack.tables.text import FilePath
-from kermack.tables.words import fold, is_comment, listing, name_words, plural, quote
+from kermack.tables.cells.numbers import decimal_by_custom, decimal_shown, is_number, parse_number
+from kermack.tables.cells.rows_of_cells import Row, open_cells, span
+from kermack.tables.cells.text import FilePath
+from kermack.tables.cells.words import fold, is_comment, listing, name_words, plural, quote
+from kermack.tables.times.dates import looks_like_mangled_range, spell
 
 Floats = NDArray[np.float64]
 Label = tuple[int, str]

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from kermack.model.system import System, values_needed, walk
+from kermack.system.nodes import values_needed, walk
+from kermack.system.system import System
 
 _WHEN = {
     "start": "from",

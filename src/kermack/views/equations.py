@@ -7,10 +7,19 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from kermack.model.expansion.stages import timed_exits
+from kermack.model.language.parser import parse, parse_flow
+from kermack.model.language.syntax import (
+    Call,
+    Expression,
+    Name,
+    Number,
+    Operation,
+    Transfer,
+    name_text,
+    to_text,
+)
 from kermack.model.model import Model
-from kermack.model.parser import parse, parse_flow
-from kermack.model.stages import timed_exits
-from kermack.model.syntax import Call, Expression, Name, Number, Operation, Transfer, name_text, to_text
 
 _MOST_STAGES_SHOWN = 4
 

@@ -12,11 +12,11 @@ from kermack.compiler import maths
 from kermack.compiler.builder import Index, cold_subroutine
 from kermack.compiler.memory import Array, Local, Scratch, Variable
 from kermack.compiler.values import Operand, Value, maximum, minimum, where
-from kermack.engines.engine import Form
-from kermack.engines.lanes import Fault
-from kermack.engines.ode.engine import Ode
+from kermack.engines.kernel.engine import Form
+from kermack.engines.kernel.lanes import Fault
+from kermack.engines.ode.integrator import Ode
 from kermack.engines.ode.pace import Pace
-from kermack.engines.plan import Plan, Rows
+from kermack.engines.planning.plan import Plan, Rows
 
 
 def combine(stages: Sequence[Array], weights: Sequence[float], slot: Index) -> Value:
@@ -36,7 +36,9 @@ class Adaptive(Ode):
         self._length = Variable(k)  # to try next
         self._longest, self._growth, self._stalled = Variable(k), Variable(k), Variable(k)
         self._unit = Variable(k)  # the scale of time near t = 0
-        self._doubt_until = Variable(k)  # a rate was negative before this time, which steps now close in on
+        self._negative_until = Variable(
+            k
+        )  # a rate was negative before this time, which steps now close in on
         self._touched: Rows = [[(slot, 1) for slot in flow.change] for flow in plan.flows]
 
     @abstractmethod
@@ -65,7 +67,7 @@ class Adaptive(Ode):
         self._longest.set((self.lanes.until - self.lanes.t) * 0.125)
         self._unit.set(minimum(self._longest, 1.0))
         self._growth.set(5.0)
-        self._doubt_until.set(-math.inf)
+        self._negative_until.set(-math.inf)
 
     def restarted(self) -> None:
         k, x = self.k, self.lanes.x
@@ -92,7 +94,7 @@ class Adaptive(Ode):
         self.attempt(h, end)
 
         error = Local(k, self._error(h))
-        doubted = self._refuse_negative_rates(live, error, end, wanted <= shortest)
+        negative = self._refuse_negative_rates(live, error, end, wanted <= shortest)
         if self.plan.varies:
             error.put(where(self.missed_pulse(h, end) & (error <= 1), 50.0, error))
         accepted, stalled = Local(k, error <= 1), Local(k, False, "i1")
@@ -110,7 +112,7 @@ class Adaptive(Ode):
         self._growth.set(where(error <= 1, 5.0, 1.0))
         self._commit(accepted.get(), h, end)
         pace.steps.set(pace.steps + 1)
-        return self.stepped(accepted.get()) | stalled | doubted | pace.due()
+        return self.stepped(accepted.get()) | stalled | negative | pace.due()
 
     def _error(self, h: Value) -> Value:
         """The largest error as a share of its tolerance; NaN if any is."""
@@ -131,9 +133,9 @@ class Adaptive(Ode):
     def _refuse_negative_rates(self, live: Value, error: Local, end: Value, shortest: Value) -> Value:
         """A rate that is below 0 by more than overshoot explains makes steps close in on where it turned."""
         k, t, rates = self.k, self.lanes.t, self.rates
-        doubted = Local(k, False, "i1")
+        negative = Local(k, False, "i1")
         with k.when((rates.lowest() < 0) & (error <= 1) & live, rare=True):
-            real = Local(k, t < self._doubt_until)
+            real = Local(k, t < self._negative_until)
             for flow in k.among(rates.unsigned):
                 least = Local(k, math.inf)
                 for slot, _ in k.row(self._touched, flow):
@@ -142,11 +144,11 @@ class Adaptive(Ode):
                 real.put(real | (rates.values[flow] * (end - t) < -overshoot))
             close = shortest | (end - t <= maximum(abs(t), self._unit) * 1e-8)
             with k.masked(real & ~close):
-                self._doubt_until.set(maximum(self._doubt_until, end))
+                self._negative_until.set(maximum(self._negative_until, end))
                 error.set(math.inf)
-            doubted.set(real & close)
-        rates.judge(doubted.get(), t)
-        return doubted.get()
+            negative.set(real & close)
+        rates.check(negative.get(), t)
+        return negative.get()
 
     def _commit(self, accepted: Value, h: Value, end: Value) -> None:
         k, lanes, x = self.k, self.lanes, self.lanes.x
@@ -176,6 +178,6 @@ class Adaptive(Ode):
             for slot in k.each(self.plan.size):
                 field.y[slot] = field.floor(slot, lanes.x[slot] + ahead * self.slope[slot])
             field.differentiate(lanes.t + ahead)
-            self.rates.judge(self.rates.doubtful(), lanes.t)
+            self.rates.check(self.rates.invalid(), lanes.t)
             ahead.set(ahead * 2)
         lanes.blame_largest(Fault.STALLED)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from kermack.compiler.builder import Index
 from kermack.compiler.memory import Local, Scratch
 from kermack.compiler.values import PART, Operand, Value
-from kermack.engines.engine import Form
+from kermack.engines.kernel.engine import Form
 from kermack.engines.ode.adaptive import Adaptive, combine
-from kermack.engines.plan import Plan
+from kermack.engines.planning.plan import Plan
 
 NODES = (1 / 5, 3 / 10, 4 / 5, 8 / 9, 1)
 STAGES = (

@@ -7,11 +7,11 @@ import math
 from kermack.compiler.builder import Index, subroutine
 from kermack.compiler.memory import Array, Scratch, Variable
 from kermack.compiler.values import Operand, Term, Value, maximum, where
-from kermack.engines import measures
-from kermack.engines.lanes import Lanes
+from kermack.engines.kernel import measures
+from kermack.engines.kernel.lanes import Lanes
+from kermack.engines.kernel.rates import Rates
 from kermack.engines.ode.sources import Sources
-from kermack.engines.plan import transpose
-from kermack.engines.rates import Rates
+from kermack.engines.planning.plan import transpose
 
 
 class Field:

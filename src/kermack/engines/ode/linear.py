@@ -5,11 +5,11 @@ from __future__ import annotations
 from kermack.compiler.builder import subroutine
 from kermack.compiler.memory import Array, Local, Variable
 from kermack.compiler.values import Value, maximum, where
-from kermack.engines.lanes import Lanes
+from kermack.engines.kernel.lanes import Lanes
+from kermack.engines.kernel.rates import Rates
 from kermack.engines.ode.field import Field
 from kermack.engines.ode.sources import Sources
-from kermack.engines.plan import Plan, transpose
-from kermack.engines.rates import Rates
+from kermack.engines.planning.plan import Plan, transpose
 
 
 def stiff_step_cost(plan: Plan) -> float:

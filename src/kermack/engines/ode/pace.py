@@ -11,8 +11,8 @@ import math
 from kermack.compiler.builder import cold_subroutine
 from kermack.compiler.memory import Local, Variable
 from kermack.compiler.values import Value, maximum, minimum, where
-from kermack.engines.lanes import Fault
-from kermack.engines.ode.engine import Ode
+from kermack.engines.kernel.lanes import Fault
+from kermack.engines.ode.integrator import Ode
 from kermack.engines.ode.linear import stiff_step_cost
 
 _FIRST_CHECK = 2000.0  # steps; the gaps double from there

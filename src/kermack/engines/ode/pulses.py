@@ -6,10 +6,10 @@ from functools import reduce
 
 from kermack.compiler.memory import Local, Scratch
 from kermack.compiler.values import Value, maximum, minimum
-from kermack.engines.calculus import Forcings
-from kermack.engines.intervals import Bounds
-from kermack.engines.lanes import Lanes
-from kermack.engines.plan import Plan
+from kermack.engines.kernel.lanes import Lanes
+from kermack.engines.planning.inspection import Forcings
+from kermack.engines.planning.intervals import Bounds
+from kermack.engines.planning.plan import Plan
 
 # For tight bounds and for loose ones: the share of a value that they may add unexplained, and the share of
 # the time below which a step is no longer refused.

@@ -5,13 +5,13 @@ from __future__ import annotations
 from kermack.compiler.builder import subroutine
 from kermack.compiler.memory import Array, Local, Scratch
 from kermack.compiler.values import Operand, Term, Value, maximum, where
-from kermack.engines import measures
-from kermack.engines.calculus import Slopes, comparisons, corners
-from kermack.engines.expressions import Scope, Store
-from kermack.engines.lanes import Lanes
+from kermack.engines.kernel import measures
+from kermack.engines.kernel.expressions import Scope, Store
+from kermack.engines.kernel.lanes import Lanes
 from kermack.engines.ode.field import Field, Quartic
 from kermack.engines.ode.sources import Drained
-from kermack.engines.plan import Plan
+from kermack.engines.planning.inspection import Slopes, comparisons, corners
+from kermack.engines.planning.plan import Plan
 
 
 def _differ(a: Value, b: Value) -> Value:

@@ -10,10 +10,10 @@ from __future__ import annotations
 from kermack.compiler.builder import Index
 from kermack.compiler.memory import Array
 from kermack.compiler.values import PART, Operand, Value, maximum
-from kermack.engines.engine import Form
+from kermack.engines.kernel.engine import Form
 from kermack.engines.ode.adaptive import Adaptive, combine
 from kermack.engines.ode.linear import ShiftedJacobian, stiff_step_cost
-from kermack.engines.plan import Plan
+from kermack.engines.planning.plan import Plan
 
 GAMMA = 0.25
 NODES = (0.386, 0.21, 0.63, 1, 1)

@@ -7,8 +7,8 @@ solution tends to the sliding one (Filippov's) as the ramp narrows.
 
 from __future__ import annotations
 
-from kermack.engines.graph import ROW, STATE, ZERO, Graph
-from kermack.model.system import Node, leaf
+from kermack.engines.planning.graph import ROW, STATE, ZERO, Graph
+from kermack.system.nodes import Node, leaf
 
 _WIDTH = 1e-6  # of a ramp, as a share of its threshold
 GRAIN = 1e-9  # the share of all people below which a divisor counts as running out

@@ -8,10 +8,10 @@ from graphlib import CycleError, TopologicalSorter
 from kermack.compiler.builder import Index
 from kermack.compiler.memory import Array, Local, Scratch
 from kermack.compiler.values import Value, maximum, minimum, where
-from kermack.engines.graph import ONE, ZERO
-from kermack.engines.lanes import Lanes
-from kermack.engines.plan import Plan, Rows, transpose
-from kermack.model.system import Node, leaf, number
+from kermack.engines.kernel.lanes import Lanes
+from kermack.engines.planning.graph import ONE, ZERO
+from kermack.engines.planning.plan import Plan, Rows, transpose
+from kermack.system.nodes import Node, leaf, number
 
 _MOST_PASSES = 5000  # round a cycle of empty sources
 

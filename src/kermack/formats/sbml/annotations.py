@@ -11,7 +11,7 @@ from typing import Any
 from xml.sax.saxutils import quoteattr
 
 from kermack.errors import KermackError
-from kermack.model.parser import is_name
+from kermack.model.language.parser import is_name
 
 # Its last part is the version of this format.
 _NAMESPACE = "urn:kermack:sbml:1"

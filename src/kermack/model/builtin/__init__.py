@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from kermack.errors import KermackError
-from kermack.model.mistakes import quoted, suggestion
+from kermack.model.language.mistakes import quoted, suggestion
 
 _NAMES = ("sir", "sis", "sirs", "sird", "sirv", "seir", "seirs", "seird", "seqir", "sihrd", "seir_age")
 

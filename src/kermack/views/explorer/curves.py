@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kermack.engines.request import Progress
-from kermack.experiments.contents import Contents, Quantity, contents_of
+from kermack.engines.running.settings import Progress
 from kermack.experiments.options import Settings
 from kermack.experiments.simulate import simulate
-from kermack.experiments.summary import quantiles_of
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
-from kermack.model.system import Floats
-from kermack.views import style
+from kermack.results.contents import Contents, Quantity, contents_of
+from kermack.results.summary import quantiles_of
+from kermack.system.system import Floats
 from kermack.views.explorer import limits
-from kermack.views.explorer.observed import Observed
+from kermack.views.explorer.observations import Observed
 from kermack.views.explorer.scenario import Scenario
+from kermack.views.plots import style
 
 _POINTS = 240  # along a curve
 _MOST_INTERVALS = 1000  # of a flow

@@ -7,12 +7,12 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from kermack.engines.request import Progress
+from kermack.engines.running.settings import Progress
 from kermack.errors import KermackError
 from kermack.formats.toml_read import read_toml
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
-from kermack.model.system import walk
+from kermack.system.nodes import walk
 
 MOST_TEXT = 1_000_000  # characters
 MOST_STATES = 600  # compartments, in all groups and stages

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
-from kermack.engines.request import DEFAULT_DT, STOCHASTIC
+from kermack.engines.running.settings import DEFAULT_DT, STOCHASTIC
 from kermack.errors import KermackError
 from kermack.experiments.arguments import finite
 from kermack.experiments.options import Settings, resolve

@@ -16,13 +16,13 @@ from kermack.formats.toml_read import MAX_BYTES
 from kermack.model import builtin
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
-from kermack.tables.text import read_text
+from kermack.tables.cells.text import read_text
 from kermack.tables.write import csv_text
-from kermack.views import style
-from kermack.views.diagram import draw_diagram
+from kermack.views.diagram.drawing import draw_diagram
 from kermack.views.explorer import curves, limits, sliders
-from kermack.views.explorer.observed import Observed, place
+from kermack.views.explorer.observations import Observed, place
 from kermack.views.explorer.scenario import default_options, field, names, read_scenario, written_model
+from kermack.views.plots import style
 from kermack.views.report.markup import embedded
 
 if TYPE_CHECKING:

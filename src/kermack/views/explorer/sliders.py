@@ -8,13 +8,14 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from kermack.model.evaluate import Evaluator
 from kermack.model.flatten import flatten
+from kermack.model.input.value_forms import is_schedule
+from kermack.model.language.parser import parse
+from kermack.model.language.syntax import Name, name_text, walk
 from kermack.model.model import Model
-from kermack.model.parser import parse
-from kermack.model.syntax import Name, name_text, walk
-from kermack.model.system import Node, System, number
-from kermack.model.values import is_schedule
+from kermack.system.evaluate import Evaluator
+from kermack.system.nodes import Node, number
+from kermack.system.system import System
 from kermack.views.changes import follows_schedule, switch_text
 
 # A schedule or a matrix has no one value, so its slider scales it. No name in a model can end like this.

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from kermack.errors import KermackError
-from kermack.model.evaluate import Evaluator
 from kermack.model.flatten import flatten
+from kermack.model.input.value_forms import is_matrix, is_schedule
 from kermack.model.model import Model
-from kermack.model.values import is_matrix, is_schedule
+from kermack.system.evaluate import Evaluator
 from kermack.views.changes import follows_schedule, switch_text
-from kermack.views.diagram import draw_diagram
+from kermack.views.diagram.drawing import draw_diagram
 from kermack.views.equations import equations
 from kermack.views.report.markup import Html, figure_text, note, picture, table, tag
 

@@ -11,7 +11,7 @@ from itertools import islice
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
-from kermack.views import style
+from kermack.views.plots import style
 
 _PIXELS_AN_INCH = 96
 _SHARPNESS = 2  # pixels drawn for each one shown, for print and fine screens

@@ -9,12 +9,12 @@ from importlib.resources import files
 from typing import TYPE_CHECKING
 
 from kermack.analysis.analyze import Analysis
-from kermack.experiments.result import Result
 from kermack.files import write_text
+from kermack.results.result import Result
 from kermack.version import __version__
 from kermack.views.report.description import describe, plain
-from kermack.views.report.findings import Findings, of_analysis, of_fit, of_result
 from kermack.views.report.markup import Html, note, table, tag
+from kermack.views.report.sections import Findings, of_analysis, of_fit, of_result
 
 if TYPE_CHECKING:
     from kermack.inference.fitted import Fit

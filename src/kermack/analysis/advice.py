@@ -1,0 +1,117 @@
+"""The warnings that a run gives unasked: a transposed contact matrix, and a step that moves R0."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from math import floor, isfinite, log10
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from kermack.analysis.moments import at_start
+from kermack.analysis.transmission.reproduction import NoInfection, Transmission
+from kermack.engines.running.settings import DEFAULT_DT
+from kermack.system.nodes import leaf, walk
+from kermack.system.system import Floats, System
+
+if TYPE_CHECKING:
+    from kermack.model.model import Model
+
+_R0_TOLERANCE = 0.02
+# A matrix is thought transposed when it is this far from reciprocal, and that much nearer once transposed.
+_LEAST_IMBALANCE = 0.02
+_MUCH_BETTER = 2.0
+# Beyond this, working out R0 would delay a run noticeably.
+_MOST_COMPARTMENTS = 300
+
+
+def run_warnings(
+    model: Model, system: System, method: str, dt: float | None, start: float
+) -> tuple[str, ...]:
+    """What `simulate` and its kin have to say about this model, method and step."""
+    if method not in DEFAULT_DT:
+        return _run_warnings(system, "", 0.0, start) if system.matrices else ()
+    return _run_warnings(system, method, dt or DEFAULT_DT[method], start)
+
+
+@lru_cache(maxsize=16)
+def _run_warnings(system: System, method: str, dt: float, start: float) -> tuple[str, ...]:
+    found = transposed_matrices(system, start)
+    if method and len(system.compartments) <= _MOST_COMPARTMENTS:
+        try:
+            transmission = Transmission(system, start)
+            found += coarse_step(transmission, transmission.slopes(transmission.start), method, dt)
+        except (NoInfection, np.linalg.LinAlgError, RecursionError):
+            pass  # there is no R0 for the step to move, or none that can be worked out
+    return tuple(found)
+
+
+@np.errstate(all="ignore")
+def coarse_step(transmission: Transmission, slopes: Floats, method: str, dt: float) -> list[str]:
+    def r0(step: float) -> float:
+        return float(transmission.radius(transmission.stepped(slopes, method, step))[0])
+
+    if np.allclose(transmission.stepped(slopes, method, dt), slopes, rtol=1e-3, atol=0):
+        return []
+    exact, real = float(transmission.radius(slopes)[0]), r0(dt)
+    if not isfinite(exact) or not abs(real - exact) > _R0_TOLERANCE * exact > 0:
+        return []
+    decade = 10.0 ** floor(log10(dt))
+    shorter = (step for k in range(12) for m in (5, 2, 1) if (step := m * decade / 10**k) < dt)
+    enough = next((step for step in shorter if abs(r0(step) - exact) <= _R0_TOLERANCE * exact), dt / 1e12)
+    return [
+        f"With dt = {dt:g}, the {method} method's real R0 is {real:.5g}, not the model's {exact:.5g} "
+        f"({100 * (real / exact - 1):+.3g}%), because a stay lasts a whole number of steps. "
+        f"Use dt = {enough:g} or less to bring it within {_R0_TOLERANCE:.0%}, or a method with no step."
+    ]
+
+
+@np.errstate(all="ignore")
+def transposed_matrices(system: System, start: float) -> list[str]:
+    """Contacts are mutual, so size[i] * C[i][j] should be near size[j] * C[j][i]."""
+    if not system.matrices:
+        return []
+    moment = at_start(system, None, start)
+    found = []
+    for name, (stratum, offset) in system.matrices.items():
+        labels = {label: k for k, label in enumerate(system.strata[stratum])}
+        axis = list(system.strata).index(stratum)
+        groups = np.array([labels[part.group[axis]] for part in system.compartments])
+        sizes = np.bincount(groups, moment.state[:, 0], len(labels)).astype(float)
+        matrix = system.data[offset : offset + len(labels) ** 2].reshape(len(labels), -1)
+        given, turned = _imbalance(matrix, sizes), _imbalance(matrix.T, sizes)
+        if not given > max(_LEAST_IMBALANCE, _MUCH_BETTER * turned):
+            continue
+        # Travel, or contacts divided by the size of the row's group, rightly balance the other way round.
+        evaluate = moment._replace(state=sizes[groups, None]).evaluator(system)
+        mixed = (
+            evaluate.stack((leaf("value", first + k) for k in range(len(labels))), (1,))[:, 0]
+            for first in _mixed_by(system, offset)
+        )
+        if any(_is_share(values, sizes) for values in mixed):
+            found.append(
+                f'The contact matrix "{name}" fits the sizes of the {stratum} groups much better transposed: '
+                f"the contacts that two groups have with each other differ by {given:.0%} as given, and by "
+                f"{turned:.0%} transposed. A row must be the person making the contacts. Transpose the "
+                "matrix, or check the sizes of the groups."
+            )
+    return found
+
+
+def _imbalance(matrix: Floats, sizes: Floats) -> float:
+    contacts = sizes[:, None] * matrix
+    np.fill_diagonal(contacts, 0)
+    return float(abs(contacts - contacts.T).sum() / (contacts + contacts.T).sum() * 2)
+
+
+def _mixed_by(system: System, offset: int) -> set[int]:
+    """The first slots of the vectors that the matrix at `offset` multiplies."""
+    nodes = (*system.values, *(flow.rate for flow in system.flows))
+    mixes = (part for node in nodes for part in walk(node) if part.op == "mix")
+    return {mix.args[1].slot for mix in mixes if leaf("entry", offset) in walk(mix.args[0])}
+
+
+def _is_share(values: Floats, sizes: Floats) -> bool:
+    """Whether values, with every compartment as large as its group, go like I / N rather than like I."""
+    usable = (values > 0) & (sizes > 0)
+    return bool(usable.any() and np.log(values[usable]).std() < np.log((values / sizes)[usable]).std())

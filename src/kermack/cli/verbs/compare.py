@@ -1,0 +1,114 @@
+"""kermack compare."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from kermack.cli import output
+from kermack.cli.flag_values import parse_values, split_list
+from kermack.cli.flags import Measures, RunFlags, flag
+from kermack.cli.results import Record, ResultFlags
+from kermack.cli.summaries import summary_content
+from kermack.errors import KermackError, did_you_mean
+from kermack.experiments.compare import compare
+from kermack.experiments.options import as_model
+from kermack.model.model import Model
+from kermack.results.contents import contents_of
+from kermack.results.result import Result
+from kermack.results.summary import heading
+
+
+def command(
+    models: Annotated[
+        list[str],
+        Argument(metavar="MODEL...", help="Built-in names or files, a scenario each.", show_default=False),
+    ],
+    *,
+    changed: Annotated[
+        list[str] | None,
+        flag("--scenario", "[LABEL:]NAME=VALUE,...", "The first model with these values. Repeatable."),
+    ] = None,
+    switched_off: Annotated[
+        list[str] | None,
+        flag("--without", "NAMES", "The first model without these interventions or events. Repeatable."),
+    ] = None,
+    baseline: Annotated[
+        str | None, flag("--baseline", "LABEL", "The scenario to set the others against.")
+    ] = None,
+    run: RunFlags,
+    measures: Measures = None,
+    record: Record = None,
+    outputs: ResultFlags,
+) -> None:
+    """Run scenarios on the same random numbers, and say what each averts.
+
+    The baseline is the first model. But when one model is compared with one --without, it is the model
+    without, so that the answer is what the intervention averts.
+
+    \b
+    kermack compare sir --scenario "masks: beta=0.2" --measure "total(infection)"
+    kermack compare town.toml --without lockdown --measure "peak(I)"
+    """
+    outputs.check(models)
+    with run.keywords(measures, record) as keywords:
+        # --set comes first, so that a scenario's own values stand.
+        values = keywords.pop("values", None)
+        scenarios = list(_scenarios(models, values, changed or [], switched_off or []))
+        if baseline is None and switched_off and len(scenarios) == 2:
+            baseline = scenarios[1][0]
+        result = compare(_in_order(scenarios, baseline), **keywords)
+    outputs.deliver(result, _print_differences, _content)
+
+
+def _scenarios(
+    sources: list[str], values: Mapping[str, Any] | None, changed: list[str], switched_off: list[str]
+) -> Iterator[tuple[str, Model]]:
+    stems = [Path(source).stem for source in sources]
+    models = [as_model(source, values) for source in sources]
+    yield from zip(stems if len(set(stems)) == len(stems) else sources, models, strict=True)
+    for text in changed:
+        label, colon, changes = text.partition(":")
+        if not colon:
+            changes = text
+        yield label.strip(), models[0].with_values(parse_values([changes], "--scenario"))
+    for text in switched_off:
+        yield f"without {' and '.join(split_list(text))}", models[0].without(*split_list(text))
+
+
+def _in_order(scenarios: list[tuple[str, Model]], baseline: str | None) -> dict[str, Model]:
+    labels = [label for label, _ in scenarios]
+    if len(labels) < 2:
+        raise KermackError("There is only one scenario. Add another model, a --scenario or a --without.")
+    for label in labels:
+        if labels.count(label) > 1:
+            raise KermackError(f'Two scenarios are called "{label}". Drop one, or give it another label.')
+    if baseline is not None and baseline not in labels:
+        raise KermackError(
+            f'--baseline: there is no scenario "{baseline}".{did_you_mean(baseline, labels)} '
+            f"They are: {'; '.join(labels)}."
+        )
+    return dict(sorted(scenarios, key=lambda scenario: scenario[0] != baseline))
+
+
+def _print_differences(result: Result) -> None:
+    output.say(heading(contents_of(result)))
+    noisy = result.seed is not None
+    for scenario, table in result.differences().groupby(level="scenario", sort=False):
+        rows = []
+        for (_, name), row in zip(table.index, table.to_dict("records"), strict=True):
+            share = row["share_averted"]
+            interval = [-row["high"], -row["low"], row["pairs"]] * noisy
+            percent = round(100 * share, 2) if abs(share) < float("inf") else None
+            rows.append([name, row["baseline"], row["mean"], row["averted"], percent, *interval])
+        header = ["", next(iter(result.scenarios)), str(scenario), "averted", "% averted"]
+        output.say()
+        output.print_table(rows, header + ["averted, 95% from", "to", "pairs"] * noisy, most=output.MOST_ROWS)
+
+
+def _content(result: Result) -> dict[str, Any]:
+    return summary_content(result) | {
+        "scenarios": list(result.scenarios),
+        "differences": result.differences(),
+    }

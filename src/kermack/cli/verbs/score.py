@@ -1,0 +1,52 @@
+"""kermack score"""
+
+from typing import Annotated
+
+from typer import Argument
+
+from kermack.cli import output
+from kermack.cli.flags import Json, Out, check_outputs, flag
+from kermack.cli.reading import Columns, ReadFlags
+from kermack.cli.verbs.fit import DataFile
+
+
+def command(
+    forecast: Annotated[
+        str, Argument(metavar="FORECAST", help="A file in the hubverse's format.", show_default=False)
+    ],
+    data: DataFile,
+    reading: ReadFlags,
+    column: Columns = None,
+    location: Annotated[str | None, flag("--location", "CODE", "Which location to score.")] = None,
+    target: Annotated[str | None, flag("--target", "NAME", "Which target to score.")] = None,
+    first: Annotated[str | None, flag("--from", "DATE", "Make the baseline from rows since then.")] = None,
+    after: Annotated[
+        str | None, flag("--after", "DATE", "Score later dates; the baseline sees the data up to then.")
+    ] = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Score a forecast against later data, beside a forecast of no change."""
+    check_outputs(out=out, as_json=as_json, out_suffixes=(".csv",), inputs=[forecast, data])
+    from kermack.inference.forecasting.score import score
+    from kermack.inference.observation.timeline import between, show
+    from kermack.tables.write import write_csv
+
+    table = between(reading.read(data, column), first, None)
+    scores = score(forecast, table, location=location, target=target, after=after)
+    means = scores.drop(columns=["observed", "median"]).mean().to_dict()
+    if out not in (None, "-"):
+        write_csv(scores, str(out))
+    if out == "-":
+        output.print_csv(scores)
+    elif as_json:
+        output.print_json({**means, "scores": scores})
+    else:
+        shown = scores[["observed", "median", "wis", "baseline_wis"]].reset_index()
+        shown["time"] = shown["time"].map(show)
+        output.print_table(shown.itertuples(index=False), list(shown.columns))
+        output.say()
+        keys = ("wis", "coverage_50", "coverage_95")
+        rows = [["forecast", *(means[key] for key in keys)]]
+        rows += [["no change", *(means[f"baseline_{key}"] for key in keys)]]
+        output.print_table(rows, ["mean", *keys])

@@ -1,0 +1,72 @@
+"""kermack solve."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument
+
+from kermack.cli import output
+from kermack.cli.flag_values import parse_bounds, parse_numbers
+from kermack.cli.flags import Json, Measure, ModelName, Out, Plot, RunFlags, check_outputs, flag
+from kermack.experiments.solve import Solution, solve
+
+
+def command(
+    model: ModelName,
+    name: Annotated[
+        str,
+        Argument(
+            metavar="NAME", help="The parameter, initial size or switch time to find.", show_default=False
+        ),
+    ],
+    *,
+    measure: Measure,
+    equals: Annotated[str, flag("--equals", "LIST", "The target, or several: a,b,c or start:step:stop.")],
+    between: Annotated[
+        str | None, flag("--between", "LOW,HIGH", "Where to look; by default the parameter's range.")
+    ] = None,
+    run: RunFlags,
+    out: Out = None,
+    as_json: Json = False,
+    plot: Plot = None,
+) -> None:
+    """Find the value at which a measure, or its mean over the runs, equals a target.
+
+    \b
+    kermack solve seqir q --between 0,1 --measure "r0()" --equals 1
+    """
+    check_outputs(out=out, plot=plot, as_json=as_json, out_suffixes=[".csv"], inputs=[model])
+    targets = parse_numbers(equals, "--equals")
+    bounds = None if between is None else parse_bounds(between, "--between")
+    with run.keywords() as keywords:
+        target = targets if len(targets) > 1 else targets[0]
+        solution = solve(model, name, between=bounds, measure=measure, equals=target, **keywords)
+        if plot is not None:
+            from kermack.views.plots.solution_plot import plot_solution
+            from kermack.views.plots.style import save_figure
+
+            save_figure(plot_solution(solution, model, bounds, keywords), plot)
+    columns = _columns(solution)
+    if out is not None:
+        import pandas as pd
+
+        output.write_table(pd.DataFrame(columns), out)
+    if as_json:
+        output.print_json(vars(solution))
+    elif out != "-" and len(targets) == 1:
+        output.say(str(solution))
+    elif out != "-":
+        runs = f" on average over {solution.runs:,} runs, with seed {solution.seed}" * (
+            solution.seed is not None
+        )
+        output.say(f"The value of {name} at which {measure} equals each target{runs}\n")
+        output.print_table(zip(*columns.values(), strict=True), list(columns), most=output.MOST_ROWS)
+
+
+def _columns(solution: Solution) -> dict[str, Any]:
+    columns = {"equals": solution.equals, "value": solution.value}
+    if solution.interval is not None:
+        columns["low"], columns["high"] = solution.interval
+    return {
+        name: np.atleast_1d(values) for name, values in (columns | {"achieved": solution.achieved}).items()
+    }

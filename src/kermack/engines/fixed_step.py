@@ -1,0 +1,106 @@
+"""The clock of the two fixed-step methods. Steps lie at start + k * dt; a switch that matters splits one."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+
+from kermack.compiler.builder import subroutine
+from kermack.compiler.memory import Array, Local, Variable
+from kermack.compiler.values import Value, maximum, minimum, where
+from kermack.engines.kernel.engine import Engine, Form
+from kermack.engines.kernel.lanes import DONE
+from kermack.engines.planning.plan import Plan
+
+_MOST_TRIALS = 1000  # idle switches passed over within one step
+
+
+class FixedStep(Engine):
+    def __init__(self, plan: Plan, form: Form) -> None:
+        super().__init__(plan, form)
+        k = self.k
+        self.length, self.end = Variable(k), Variable(k)  # of the coming step
+        self._index = Variable(k)  # of the grid point that the coming step leads to
+        self._horizon = Variable(k)  # a step that ends after this needs service first
+        self._snap = Variable(k)  # times this close are the same: 300 * 0.1 is not quite 30
+        if plan.timed:
+            self._everything = Array(k, k.lane_slots, "i64", first=0)
+            self._saved = Array(k, self._everything.length, "i64")
+            self._sizes, self._rates = Array(k, plan.compartments), Array(k, len(plan.rates))
+
+    @abstractmethod
+    def move(self, live: Value) -> None:
+        """Move people over one step."""
+
+    def heed_failure(self) -> None:
+        """Have a lane that has just failed serviced after this step."""
+        self._horizon.set(where(self.lanes.running(), self._horizon, -math.inf))
+
+    def begin(self) -> None:
+        lanes = self.lanes
+        self._index.set(1.0)
+        self._snap.set(self.header.dt * 1e-9 + maximum(abs(lanes.t), abs(lanes.until)) * 1e-15)
+
+    def _grid(self, index: Value) -> Value:
+        return index * self.header.dt + self.header.start
+
+    def step(self, live: Value) -> Value:
+        self.measures.observe()
+        self.move(live)
+        self.lanes.t.set(self.end)
+        self._index.set(self._index + 1)
+        self.end.set(self._grid(self._index.get()))
+        self.length.set(self.header.dt)
+        return (self.end > self._horizon) | self.switches.triggered()
+
+    def service(self) -> Value:
+        k, lanes, switches, snap = self.k, self.lanes, self.switches, self._snap.get()
+        with k.when(switches.due(lanes.t + snap)):
+            switches.settle(lanes.t + snap)
+        with k.when(lanes.running() & (lanes.t + snap >= lanes.until)):
+            lanes.t.set(lanes.until)
+            lanes.status.set(DONE)
+        with k.when(lanes.running()):
+            grid = self._grid(self._index.get())
+            end = Local(k, where(grid > lanes.until + snap, lanes.until, grid))
+            if self.plan.timed:
+                with k.when(switches.next + snap < end):
+                    end.set(self._first_change(end.get()))
+            whole = lanes.t.eq(self._grid(self._index - 1)) & end.eq(grid)
+            self.length.set(where(whole, self.header.dt, end - lanes.t))
+            self.end.set(end)
+            self._index.set(self._index - end.ne(grid).to_float())
+            self.recorder.record(end - snap)
+            self._horizon.set(minimum(minimum(self.recorder.next, switches.next), lanes.until) + snap)
+        return k.value(False, "i1")
+
+    @subroutine
+    def _first_change(self, end: Value) -> Value:
+        """The first switch inside the step that would change a size or a rate, or else its end.
+
+        The switches are tried and then undone. Those that change nothing are made at the next step's start.
+        """
+        k, lanes, switches, compartments = self.k, self.lanes, self.switches, self.plan.compartments
+        for slot in k.loop(0, self._saved.length):
+            self._saved[slot] = self._everything[slot]
+        for slot in k.loop(0, compartments):
+            self._sizes[slot] = lanes.x[slot]
+        switches.silent.set(1.0)
+        found, trials = Local(k, end), Local(k, 0.0)
+        with k.repeat(lambda: switches.next + self._snap < found):
+            time = switches.next.get()
+            later = (time + end) * 0.5
+            lanes.at(later).fill(self._rates.put, self.plan.rates)
+            lanes.t.set(time)
+            switches.settle(time + self._snap)
+            trials.set(trials + 1)
+            changed = Local(k, ~lanes.running() | (trials > _MOST_TRIALS))
+            lanes.at(later).fill(
+                lambda i, rate: changed.set(changed | rate.ne(self._rates[i])), self.plan.rates
+            )
+            for slot in k.loop(0, compartments):
+                changed.set(changed | lanes.x[slot].ne(self._sizes[slot]))
+            found.set(where(changed.get(), time, found))
+        for slot in k.loop(0, self._saved.length):
+            self._everything[slot] = self._saved[slot]
+        return found.get()

@@ -1,0 +1,194 @@
+"""What every method shares: taking runs into lanes, stepping them, and handing in their results.
+
+A kernel alternates between two kinds of code. `step` is wide: it advances all lanes by one step, over and
+over, until some lane needs service. `service` belongs to that one lane: it makes switches and writes
+outputs, with ordinary branches. A lane whose run has ended takes the next run at once.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from kermack.compiler.builder import Builder, Index, subroutine
+from kermack.compiler.memory import Array, Local
+from kermack.compiler.values import PART, Term, Value, maximum, where
+from kermack.engines.kernel.lanes import (
+    DONE,
+    FAILED,
+    FAILED_POINTS,
+    FAULT_FIELDS,
+    IDLE,
+    JOBS_DONE,
+    NEXT_JOB,
+    RUNNING,
+    Fault,
+    Lanes,
+)
+from kermack.engines.kernel.measures import Measures
+from kermack.engines.kernel.rates import Rates
+from kermack.engines.kernel.recorder import Recorder
+from kermack.engines.kernel.switches import Switches, log_margin
+from kermack.engines.kernel.time_search import Steps
+from kermack.engines.planning.plan import Plan
+
+
+class Form(NamedTuple):
+    lanes: int  # more hide more latency
+    unrolled: bool  # written out in full and kept in registers, which is quicker to run and slower to compile
+
+
+class Engine(ABC):
+    """A subclass adds what it needs to the plan's graph before it calls this constructor."""
+
+    LANES = 8  # for many runs of a small model
+
+    def __init__(self, plan: Plan, form: Form) -> None:
+        self.plan, self.step_cost = plan, float(plan.cost)
+        steps = Steps(plan.graph, list(plan.lowering.searched))
+        self.k = Builder(*form)
+        self.lanes = Lanes(self.k, plan)
+        self.header = self.lanes.header
+        self.measures = Measures(self.lanes)
+        self.switches = Switches(self.lanes, self.measures, steps)
+        self.recorder = Recorder(self.lanes, self.measures, self)
+        self.rates = Rates(self.lanes)
+
+    @classmethod
+    def form(cls, cost: int, runs: int) -> Form:
+        """Results are the same in every form."""
+        if runs <= PART:
+            return Form(PART, cost <= 220)
+        return Form(cls.LANES, True) if cost <= 110 else Form(2 * PART, cost <= 220)
+
+    @abstractmethod
+    def begin(self) -> None:
+        """Set up one lane for a new run. `service` is called before its first step."""
+
+    @abstractmethod
+    def service(self) -> Value:
+        """Do what one running lane needs before its next step, and say whether it needs more."""
+
+    @abstractmethod
+    def step(self, live: Value) -> Value:
+        """Advance every lane, and say which need service. Lanes that are not live may hold anything."""
+
+    def view(self, time: Value) -> tuple[Term, Array]:
+        return self.lanes.t, self.lanes.x
+
+    def restart_tally(self, slot: Index, shown: Value) -> None:
+        self.lanes.x[slot] = 0.0
+
+    def write(self) -> None:
+        self.k.entry("run", self._run)
+
+    def _run(self) -> None:
+        k, header = self.k, self.header
+        room = 2 * k.lanes * log_margin(self.plan)
+
+        def can_go_on() -> Value:
+            log_has_room = header.log_room.eq(0) | (header.logged + room <= header.log_room)
+            return (header.budget > 0) & (header.waiting | header.busy).ne(0) & log_has_room
+
+        with k.repeat(can_go_on):
+            header.budget.set(header.budget - 1)
+            for lane in self.lanes.each(header.waiting.get()):
+                bit = k.value(1 << lane, "i64")
+                header.waiting.set(where(self._serve(), header.waiting, header.waiting ^ bit))
+                header.busy.set(where(self.lanes.running(), header.busy | bit, header.busy & ~bit))
+            with k.when(header.waiting.eq(0) & header.busy.ne(0)):
+                self._advance()
+        header.common.claim(JOBS_DONE, header.finished)
+        header.finished.set(0)
+
+    def _advance(self) -> None:
+        k, header = self.k, self.header
+        budget, waiting = Local(k, header.budget, uniform=True), Local(k, 0, "i64", uniform=True)
+        busy = header.busy.get()
+        with k.repeat(lambda: waiting.eq(0) & (budget > 0)):
+            interrupted = self.step(self.lanes.running()) | self.measures.complete()
+            waiting.set(interrupted.spread(k.frame.parts).lane_bits() & busy)
+            budget.set(budget - 1)
+        header.budget.set(budget)
+        header.waiting.set(waiting)
+
+    def _serve(self) -> Value:
+        k, lanes = self.k, self.lanes
+        again = Local(k, False, "i1")
+        with k.when(lanes.running() & self.measures.complete()):
+            lanes.status.set(DONE)
+        with k.when(lanes.running()):
+            again.set(self.service())
+        with k.when(~lanes.running()):
+            again.set(self._replace())
+        return again.get()
+
+    @subroutine
+    def _replace(self) -> Value:
+        """Hand in the lane's run and take the next job. Says whether the lane needs service again."""
+        k, lanes, header = self.k, self.lanes, self.header
+        with k.when(lanes.status.eq(DONE)):
+            self._finish()
+        with (
+            k.when(lanes.status.eq(FAILED), rare=True),
+            k.when(header.common.claim(lanes.point + FAILED_POINTS, 1).eq(0)),
+        ):
+            for field in k.loop(0, len(FAULT_FIELDS)):
+                header.faults[lanes.point * len(FAULT_FIELDS) + field] = lanes.fault[field]
+        header.finished.set(header.finished + where(lanes.status.eq(IDLE), k.value(0, "i64"), 1))
+        lanes.status.set(IDLE)
+        with k.when(header.next_job.eq(header.last_job)):
+            header.next_job.set(header.common.claim(NEXT_JOB, header.claim))
+            header.last_job.set(header.next_job + header.claim)
+        found = header.next_job < header.jobs
+        with k.when(found):
+            lanes.job.set(header.next_job)
+            lanes.point.set(header.next_job / header.runs)
+            header.next_job.set(header.next_job + 1)
+            header.finished.set(header.finished + 1)
+            # One failed run fails its point, so the point's other runs are passed over.
+            with k.when(header.common[lanes.point + FAILED_POINTS].eq(0)):
+                header.finished.set(header.finished - 1)
+                self._begin()
+        return found
+
+    def _begin(self) -> None:
+        k, lanes, plan, layout = self.k, self.lanes, self.plan, self.plan.layout
+        given = layout.sizes - layout.inputs
+        for slot in k.loop(0, given):
+            lanes.cells[slot] = lanes.row(slot + layout.inputs)
+        for slot in k.loop(given, plan.graph.cells):
+            lanes.cells[slot] = 0.0
+        for position in k.each(len(plan.known)):
+            cell = k.pick_index([cell.slot for _, cell in plan.known], position)
+            lanes.cells[cell] = lanes.row(position + layout.known)
+        for compartment in k.each(plan.compartments):
+            lanes.x[compartment] = lanes.row(compartment + layout.sizes)
+        for counter in k.each(plan.size, plan.compartments):
+            lanes.x[counter] = 0.0
+        lanes.people.set(lanes.total(plan.closed))
+        lanes.t.set(self.header.start)
+        lanes.until.set(lanes.row(layout.until))
+        lanes.status.set(RUNNING)
+        self.switches.begin()
+        self.measures.begin()
+        self.recorder.begin()
+        self.begin()
+
+    def _finish(self) -> None:
+        k, lanes, plan = self.k, self.lanes, self.plan
+        self.recorder.record(math.inf)
+        self.measures.finish()
+        # Beyond 2^53, floating point no longer counts people one by one.
+        largest = math.inf if plan.method in ("ode", "euler") else 2.0**53
+        with k.when(~(lanes.everyone() < largest), rare=True):
+            lanes.blame_largest(Fault.EXPLODED)
+        total = lanes.total(plan.closed)
+        scale = maximum(lanes.total(plan.closed, magnitudes=True), abs(lanes.people))
+        with k.when(abs(total - lanes.people) > self.allowed_loss(scale), rare=True):
+            lanes.fail(Fault.LOST, 0, lanes.people, total)
+
+    def allowed_loss(self, people: Value) -> Value:
+        """How far rounding can take the total of the closed compartments from where it began."""
+        return people * 1e-7

@@ -1,0 +1,111 @@
+"""The expressions that a kernel computes, with every shared part stored once.
+
+A part that changes only at switches is `held`: it is worked out there and kept. Any other is a `value`,
+worked out wherever it is needed. Beside System's operations and its number, time, state and entry leaves:
+  cell      a number that the lane keeps: an input, a variable, a flag
+  slope     the rate of change of a state
+  time_end  the end of the interval over which bounds are taken
+  latch     its argument, which reads the clock, as it stood at the last switch
+  knots     (offset, count): how many of these times in the data have been reached
+  datum     (index): an entry of the data
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+from kermack.system.nodes import Node, leaf, number, values_needed, walk
+
+# What a node depends on. ROW is the position along a matrix's row, in the weight of a mix.
+STATE, CLOCK, ROW = 1, 2, 4
+_LEAVES = {"state": STATE, "slope": STATE, "time": CLOCK, "time_end": CLOCK, "entry": ROW}
+TIME_END = Node("time_end")
+ZERO, ONE, INFINITY = number(0), number(1), number(float("inf"))
+
+
+class Graph:
+    def __init__(self) -> None:
+        self.values: list[Node] = []
+        self.held: set[int] = set()
+        self.levels: list[int] = []  # each value reads only those of lower levels
+        self.cells = 0
+        self._depends: list[int] = []
+        self._shared: dict[Node, Node] = {}
+        self._blocks: dict[tuple[Node, ...], Node] = {}
+        self._block_facts: dict[int, tuple[int, int]] = {}
+
+    def cell(self) -> Node:
+        self.cells += 1
+        return leaf("cell", self.cells - 1)
+
+    def __call__(self, op: str, *args: Node | float) -> Node:
+        """A shared operation."""
+        return self.share(Node(op, tuple(arg if isinstance(arg, Node) else number(arg) for arg in args)))
+
+    def fold(self, op: str, nodes: Iterable[Node], empty: Node) -> Node:
+        """An operation on any number of arguments."""
+        args = tuple(nodes)
+        return self(op, *args) if len(args) > 1 else args[0] if args else empty
+
+    def depends(self, node: Node) -> int:
+        return self._facts(node)[0]
+
+    def _facts(self, node: Node) -> tuple[int, int]:
+        """What a node depends on, and the highest level that it reads."""
+        if node.op in ("value", "held"):
+            return self._depends[node.slot], self.levels[node.slot]
+        depends, level = _LEAVES.get(node.op, 0), 0
+        facts = [self._facts(arg) for arg in node.args]
+        if node.op == "mix":
+            facts = [(facts[0][0] & ~ROW, facts[0][1]), self._block_facts[node.args[1].slot]]
+        for more, reached in facts:
+            depends, level = depends | more, max(level, reached)
+        return 0 if node.op == "latch" else depends, level
+
+    def _append(self, node: Node) -> int:
+        depends, level = self._facts(node)
+        self.values.append(node)
+        self._depends.append(depends)
+        self.levels.append(level + 1)
+        return len(self.values) - 1
+
+    def share(self, node: Node) -> Node:
+        """A leaf that stands for the node, unless it reads along a row."""
+        if node.args and node not in self._shared:
+            depends = self.depends(node)
+            if depends & ROW:
+                return node
+            slot = self._append(node)
+            self._shared[node] = leaf("value" if depends else "held", slot)
+            if not depends:
+                self.held.add(slot)
+        return self._shared.get(node, node)
+
+    def expand(self, node: Node) -> Node:
+        """What a value leaf stands for."""
+        while node.op == "value":
+            node = self.values[node.slot]
+        return node
+
+    def mix(self, weight: Node, operands: Sequence[Node]) -> Node:
+        key = tuple(operands)
+        if key not in self._blocks:
+            slots = [self._append(operand) for operand in key]
+            depends = 0
+            for slot in slots:
+                depends |= self._depends[slot]
+            self._blocks[key] = leaf("value", slots[0])
+            self._block_facts[slots[0]] = depends, max(self.levels[slot] for slot in slots)
+        return Node("mix", (weight, self._blocks[key]), len(key))
+
+    def operands(self, mix: Node) -> list[Node]:
+        return self.values[mix.args[1].slot :][: mix.slot]
+
+    def needed(self, nodes: Iterable[Node]) -> list[int]:
+        """The slots of the values, but not the held ones, that the nodes read, earliest first."""
+        return values_needed(self.values, nodes)
+
+    def parts(self, nodes: list[Node]) -> list[Node]:
+        """Every part of the nodes and of the values that they need."""
+        wholes = [*(self.values[slot] for slot in self.needed(nodes)), *nodes]
+        return [part for whole in wholes for part in walk(whole)]

@@ -1,0 +1,147 @@
+"""From a System's nodes to a Graph's: what is held between switches, and when those switches come."""
+
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
+from kermack.engines.planning.graph import CLOCK, INFINITY, ROW, Graph
+from kermack.system.nodes import TIME, Node, leaf, values_needed
+from kermack.system.system import Schedule, System
+
+# How a comparison of the time is read.
+#   path       It is a switch, and has the value that it takes just after the present instant.
+#   condition  The same, but for an instant first, in which `t == 30` and `t <= 30` hold.
+#   instant    As written, which suits what is read at a single time.
+#   tally      As `instant`, with flows counted from the last output and not from the start.
+Reading: TypeAlias = Literal["path", "condition", "instant", "tally"]
+
+_MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq"}
+_STEPS = frozenset({"lt", "le", "gt", "ge", "floor", "ceil"})
+
+
+class Lowering:
+    def __init__(self, system: System, graph: Graph, continuous: bool) -> None:
+        self._system, self._graph, self._continuous = system, graph, continuous
+        self.cells = {
+            op: [graph.cell() for _ in range(count)]
+            for op, count in [
+                ("input", len(system.inputs)),
+                ("variable", len(system.variables)),
+                ("active", len(system.interventions)),
+            ]
+        }
+        self.counters: dict[tuple[int, bool], int] = {}  # (flow, is a tally): its slot in the state
+        self.switch_times: dict[Node, None] = {}  # each is the time of a coming switch, or infinity
+        self.searched: dict[Node, None] = {}  # steps in time whose switches have to be searched for
+        self.crossings: dict[Node, Node] = {}  # a difference: the cell that is 1 as it passes 0
+        self.last_settled: Node | None = None  # a cell, where a condition asks for `t == time`
+        self._done: dict[Reading, dict[int, Node]] = {}
+        self._operands: dict[tuple[Reading, int, int], Node] = {}
+
+    def __call__(self, nodes: list[Node], reading: Reading) -> list[Node]:
+        done = self._done.setdefault(reading, {})
+        for slot in values_needed(self._system.values, nodes):
+            if slot not in done:
+                done[slot] = self._graph.share(self._lower(self._system.values[slot], reading))
+        return [self._hold(self._lower(node, reading)) for node in nodes]
+
+    def one(self, node: Node, reading: Reading) -> Node:
+        return self._graph.share(self([node], reading)[0])
+
+    def counter(self, flow: int, tally: bool = False) -> int:
+        return self.counters.setdefault((flow, tally), len(self._system.compartments) + len(self.counters))
+
+    def _hold(self, node: Node) -> Node:
+        return node if self._graph.depends(node) else self._graph.share(node)
+
+    def _lower(self, node: Node, reading: Reading) -> Node:
+        op, graph = node.op, self._graph
+        if op in self.cells:
+            return self.cells[op][node.slot]
+        if op == "value":
+            return self._done[reading][node.slot]
+        if op == "count":
+            return leaf("state", self.counter(node.slot, reading == "tally"))
+        if op == "schedule":
+            return self._schedule(self._system.schedules[node.slot])
+        if op == "mix":
+            return self._mix(node, reading)
+        if not node.args:
+            return node
+        node = Node(op, tuple(self._lower(arg, reading) for arg in node.args))
+        depends = graph.depends(node)
+        if depends:
+            node = Node(op, tuple(map(graph.share if depends & ROW else self._hold, node.args)))
+        if depends == CLOCK and op in _STEPS and reading in ("path", "condition"):
+            return self._latch(node, reading)
+        if depends and op == "eq" and reading == "condition":
+            return self._equality(node)
+        return node
+
+    def _mix(self, node: Node, reading: Reading) -> Node:
+        weight, first = self._graph.share(self._lower(node.args[0], reading)), node.args[1].slot
+        key = (reading, first, node.slot)
+        if key not in self._operands:
+            operands = [self._done[reading][first + j] for j in range(node.slot)]
+            self._operands[key] = self._graph.mix(weight, operands).args[1]
+        return Node("mix", (weight, self._operands[key]), node.value)
+
+    def _threshold(self, node: Node) -> tuple[str, Node] | None:
+        """(op, time), where the node is `t op time` and that time is held."""
+        if node.op in _MIRRORED:
+            left, right = node.args
+            if left == TIME and not self._graph.depends(right):
+                return node.op, right
+            if right == TIME and not self._graph.depends(left):
+                return _MIRRORED[node.op], left
+        return None
+
+    def _reached(self, time: Node) -> Node:
+        g = self._graph
+        reached = g("latch", Node("ge", (TIME, time)))
+        self.switch_times[g("where", g("gt", time, g("latch", TIME)), time, INFINITY)] = None
+        return reached
+
+    def _latch(self, node: Node, reading: Reading) -> Node:
+        threshold = self._threshold(node)
+        if threshold is None:
+            self.searched[node] = None
+            return self._graph("latch", node)
+        op, time = threshold
+        g, reached = self._graph, self._reached(time)
+        if reading == "condition" and op in ("gt", "le"):
+            reached = g("and", reached, g("not", self._just_reached(time)))
+        return reached if op in ("gt", "ge") else g("not", reached)
+
+    def _just_reached(self, time: Node) -> Node:
+        self.last_settled = self.last_settled or self._graph.cell()
+        return self._graph("and", self._reached(time), self._graph("lt", self.last_settled, time))
+
+    def _equality(self, node: Node) -> Node:
+        g = self._graph
+        threshold = self._threshold(node)
+        if threshold is not None:
+            return self._just_reached(threshold[1])
+        if not self._continuous:
+            return node
+        difference = g("sub", *node.args)
+        if difference not in self.crossings:
+            self.crossings[difference] = g.cell()
+        return Node("or", (node, self.crossings[difference]))
+
+    def _schedule(self, schedule: Schedule) -> Node:
+        g, times, knots = self._graph, schedule.offset, schedule.knots
+        values = times + knots
+        passed = g("knots", times, knots)
+        last, coming = g("max", g("sub", passed, 1), 0), g("min", passed, knots - 1)
+
+        def datum(offset: int, index: Node) -> Node:
+            return g("datum", g("add", index, offset))
+
+        self.switch_times[g("where", g("lt", passed, knots), datum(times, coming), INFINITY)] = None
+        if not schedule.linear:
+            return datum(values, last)
+        rise, run = (g("sub", datum(offset, coming), datum(offset, last)) for offset in (values, times))
+        return g(
+            "add", datum(values, last), g("mul", g("ratio", rise, run), g("sub", TIME, datum(times, last)))
+        )

@@ -1,0 +1,60 @@
+"""Work that is refused before anything is allocated for it."""
+
+from __future__ import annotations
+
+import ctypes
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from kermack.engines.running.settings import DEFAULT_DT, Request
+from kermack.errors import KermackError
+from kermack.system.system import System
+
+MOST_FIXED_STEPS = 1e10
+_ALWAYS_FITS = 50e6  # bytes
+
+
+def refuse_too_much(system: System, request: Request, points: int) -> None:
+    if request.method in DEFAULT_DT:
+        dt = request.dt or DEFAULT_DT[request.method]
+        until = request.until if isinstance(request.until, float) else float(np.max(request.until))
+        if (until - request.start) / dt > MOST_FIXED_STEPS or dt < 1e-12 * max(
+            abs(until), abs(request.start)
+        ):
+            raise KermackError(
+                f"Steps of dt = {dt:g} from {request.start:g} to {until:g} are too many or too fine (the "
+                "most "
+                f'is {MOST_FIXED_STEPS:.0e} steps). Raise "dt", or shorten the run.'
+            )
+    columns, outputs = sum(len(each.nodes) for each in system.series), request.times.shape[-1]
+    per_point = request.runs * (outputs * columns + len(system.probes) + 1) + 2 * len(system.inputs)
+    needed = 8 * points * (per_point + len(system.compartments))
+    if needed > _ALWAYS_FITS and needed > 0.9 * (available := _available_memory()):
+        raise KermackError(
+            f"The output would take {needed / 1e9:,.1f} GB ({points * request.runs:,} runs × {outputs:,} "
+            "times × "
+            f'{columns:,} series), and {available / 1e9:.1f} GB of memory is free. Keep less with "record" '
+            '(record=[] keeps only measures), use a larger "every", or ask for fewer runs.'
+        )
+
+
+def _available_memory() -> float:
+    """The least of what the machine, a container and the process's own limit allow."""
+    if sys.platform == "win32":
+        status = (ctypes.c_uint64 * 8)(64)  # MEMORYSTATUSEX: its size, then total and free physical memory
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        return float(status[2])
+    import resource
+
+    limits = [float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))]
+    if (own := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+        limits.append(own)
+    with suppress(OSError, ValueError, IndexError):
+        limits.append(1024 * float(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+    with suppress(OSError, ValueError):
+        limits.append(float(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limits)

@@ -1,0 +1,113 @@
+"""The messages of runs that failed, or went on with a warning."""
+
+from __future__ import annotations
+
+import math
+
+from kermack.engines.kernel.lanes import Fault
+from kermack.engines.running.settings import STOCHASTIC, Request
+from kermack.system.evaluate import Evaluator
+from kermack.system.system import Floats, System
+
+_RUNAWAY = "Look for a flow that grows without limit, such as a missing /N or a wrong sign"
+
+
+def explain(system: System, request: Request, inputs: Floats, record: Floats) -> str:
+    """The message for a point's record, whose fields are FAULT_FIELDS."""
+    fault, run, time, place, detail, value = record.tolist()
+    index = int(place)
+    when = f"t = {time:.8g}" + (f" in run {run:.0f}" if request.method in STOCHASTIC else "")
+    match Fault(int(fault)):
+        case Fault.CHECK:
+            return Evaluator(system, inputs, request.start).message(system.checks[index])
+        case Fault.GUARD:
+            message = system.guards[index].message
+            for shown in (detail, value):
+                message = message.replace("{}", f"{shown:.10g}", 1)
+            return f"At {when}: {message}"
+        case Fault.RATE:
+            return _rate(system, index, value, when)
+        case Fault.EVENT:
+            return _event(system, index, int(detail), value, when)
+        case Fault.ENDLESS:
+            return _endless(system, index, when)
+        case Fault.EXPLODED:
+            name = system.compartments[index].name
+            mend = '; if the growth is meant, use "ode"' if request.method in STOCHASTIC else ""
+            return f'The model explodes: "{name}" has reached {value:.4g} by {when}. {_RUNAWAY}{mend}.'
+        case Fault.STALLED:
+            return (
+                f"The model explodes or jumps at {when}, where no step is short enough to follow it, and "
+                f'"{system.compartments[index].name}" is {value:.4g}. {_RUNAWAY}, or a division by 0.'
+            )
+        case Fault.LOST:
+            return (
+                f"People were not conserved: by {when} there are {value:.10g} where the flows keep "
+                f'{detail:.10g}. Lower "rtol" or "dt", '
+                "and look for a rate that jumps as a compartment empties."
+            )
+    if request.method in STOCHASTIC:
+        return (
+            f"The run had taken {value:,.0f} events by {when} and was far from its end. Look for a rate that "
+            'is far too high, shorten "until", or use "binomial", which suits large populations.'
+        )
+    return (
+        f"The run had taken {value:,.0f} steps by {when} and was not at its end. Look for a rate that is far "
+        'too high or that changes very quickly, shorten "until", or raise "rtol".'
+    )
+
+
+def overdraft(system: System, slot: int) -> str:
+    return (
+        f'An "euler" step had to scale the outflows of "{system.compartments[slot].name}", which would have '
+        'taken more than it held. Unless they are doses that have run out, use a smaller "dt", or "ode".'
+    )
+
+
+def _rate(system: System, index: int, rate: float, when: str) -> str:
+    if index >= len(system.flows):
+        return (
+            f"A trigger or measure is {rate} at {when}. Look for a division by 0, "
+            "or a log or root of a negative."
+        )
+    name = system.flows[index].name
+    if math.isnan(rate):
+        return (
+            f'The rate of flow "{name}" is NaN (not a number) at {when}. Look for a log, root or fractional '
+            "power of a negative number, or for a model that explodes."
+        )
+    if math.isinf(rate):
+        return (
+            f'The model explodes: the rate of flow "{name}" is infinite at {when}. {_RUNAWAY}, '
+            "or a division by 0."
+        )
+    return (
+        f'The rate of flow "{name}" is negative ({rate:.4g}) at {when}. Keep it from going below 0 with '
+        'max(0, ...), or write the flow with "<->" if it is meant to run both ways.'
+    )
+
+
+def _event(system: System, index: int, position: int, value: float, when: str) -> str:
+    event = system.events[index]
+    target = event.assignments[position][0]
+    name = (system.compartments if target.op == "state" else system.variables)[target.slot].name
+    if math.isfinite(value):
+        return (
+            f'Event "{event.name}" at {when} would make "{name}" negative ({value:.10g}). '
+            "Take no more than there is, with min() or max(0, ...)."
+        )
+    return f'Event "{event.name}" at {when} would set "{name}" to {value}. Look for a division by 0.'
+
+
+def _endless(system: System, switch: int, when: str) -> str:
+    if switch < 2 * len(system.interventions):
+        return (
+            f'Intervention "{system.interventions[switch // 2].name}" turns on and off without end at '
+            f"{when}. "
+            'Leave a gap between its triggers, as in start_when = "I > 1000" and end_when = "I < 500".'
+        )
+    index = switch - 2 * len(system.interventions)
+    what = f'Event "{system.events[index].name}" fires' if index < len(system.events) else "A trigger fires"
+    return (
+        f"{what} without end at {when}. Make sure that no event sets off itself, or another that sets it off."
+    )

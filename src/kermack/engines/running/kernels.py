@@ -1,0 +1,123 @@
+"""Kernels by structure: a model that differs only in its numbers finds the kernel already compiled."""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Hashable
+from typing import NamedTuple, TypeVar
+
+from kermack.compiler.jit import Program
+from kermack.engines.kernel.engine import Engine, Form
+from kermack.engines.kernel.lanes import Fault
+from kermack.engines.planning.plan import Plan
+from kermack.engines.running.settings import STOCHASTIC, Method
+from kermack.errors import KermackError
+from kermack.system.system import System
+
+_KEPT = 64
+_T = TypeVar("_T")
+
+
+class Kernel(NamedTuple):
+    engine: Engine
+    program: Program
+
+
+class _Structure:
+    """A structure's kernels under one method, for a few runs and for many, compiled when asked for."""
+
+    def __init__(self, system: System, method: Method, retry: Fault | None) -> None:
+        if method in STOCHASTIC:
+            _refuse_signed_flows(system, method)
+        self.plan = Plan(system, method)
+        self._unused = [self.plan]  # an engine adds to its plan, so each plan serves once
+        self._class, self._kernels = _engine_class(self.plan, retry), dict[Form, Kernel]()
+
+    def kernel(self, system: System, runs: int) -> Kernel:
+        form = self._class.form(self.plan.cost, runs)
+        if form not in self._kernels:
+            engine = self._class(self._unused.pop() if self._unused else Plan(system, self.plan.method), form)
+            engine.write()
+            self._kernels[form] = Kernel(engine, Program(engine.k))
+        return self._kernels[form]
+
+
+_lock = threading.Lock()
+_by_structure: OrderedDict[Hashable, _Structure] = OrderedDict()
+# Hashing a structure takes longer than a small run. The parts are kept, so their ids stay their own.
+_by_identity: OrderedDict[Hashable, tuple[_Structure, object]] = OrderedDict()
+
+
+def plan_for(system: System, method: Method) -> Plan:
+    """Compiles nothing, so a process that only hands work to an executor never has to."""
+    return _structure(system, method, None).plan
+
+
+def kernel_for(system: System, method: Method, runs: int, *, retry: Fault | None = None) -> Kernel:
+    structure = _structure(system, method, retry)
+    with _lock:
+        return structure.kernel(system, runs)
+
+
+def _structure(system: System, method: Method, retry: Fault | None) -> _Structure:
+    parts = (
+        *(system.flows, system.values, system.schedules, system.variables, system.interventions),
+        *(system.events, system.guards, system.series, system.probes, system.stop_when),
+    )
+    sizes = (method, retry, len(system.inputs), len(system.compartments))
+    identity = (*sizes, *map(id, parts))
+    with _lock:
+        if identity not in _by_identity:
+            # A guard's message may quote the model's file and numbers, which are no part of the code.
+            guards = tuple(guard._replace(message="") for guard in system.guards)
+            key = (*sizes, *(guards if part is system.guards else part for part in parts))
+            structure = _by_structure.get(key) or _Structure(system, method, retry)
+            _keep(_by_structure, key, structure)
+            _keep(_by_identity, identity, (structure, parts))
+        return _by_identity[identity][0]
+
+
+def _keep(cache: OrderedDict[Hashable, _T], key: Hashable, value: _T) -> None:
+    cache[key] = value
+    cache.move_to_end(key)
+    if len(cache) > _KEPT:
+        cache.popitem(last=False)
+
+
+def _engine_class(plan: Plan, retry: Fault | None) -> type[Engine]:
+    """Imported late, so that a command loads only the method that it runs."""
+    if retry:
+        from kermack.engines.ode.rosenbrock import Rosenbrock, SoftenedRosenbrock
+
+        return Rosenbrock if retry == Fault.STIFF else SoftenedRosenbrock
+    if plan.method == "ode":
+        from kermack.engines.ode.dormand_prince import DormandPrince
+
+        return DormandPrince
+    if plan.method == "euler":
+        from kermack.engines.euler import Euler
+
+        return Euler
+    if plan.method == "binomial":
+        from kermack.engines.binomial import Binomial
+
+        return Binomial
+    from kermack.engines.gillespie import Gillespie, Thinning
+
+    return Thinning if plan.varies else Gillespie
+
+
+def _refuse_signed_flows(system: System, method: Method) -> None:
+    for flow in system.flows:
+        if flow.signed and flow.source:
+            raise KermackError(
+                f'Method "{method}" cannot run the signed flow "{flow.source}": a net rate does not say how '
+                'often people move each way. Write it as two one-way flows, or use "ode" or "euler".'
+            )
+        if flow.signed:
+            name = system.compartments[flow.gives[0][0]].source
+            raise KermackError(
+                f'Method "{method}" cannot run the derivative of "{name}", which moves no whole people. '
+                'Write it as flows, or use "ode" or "euler".'
+            )

@@ -1,0 +1,75 @@
+"""Threads that call a kernel in short slices, so that Ctrl-C and the progress bar are seen in between."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from kermack.compiler.jit import Workspace
+from kermack.engines.kernel.engine import Engine
+from kermack.engines.kernel.lanes import RUNNING
+from kermack.system.system import Floats
+
+_SLICE = 0.03  # seconds
+_FIRST_SLICE, _LONGEST_SLICE = 2e5, 2e7  # in the units of Plan.cost
+
+
+class Worker:
+    """One thread's lanes. Each call of the kernel is given as many steps as fit in a slice."""
+
+    def __init__(self, engine: Engine, work: Workspace, log: Floats | None) -> None:
+        self._engine, self._work, self._log = engine, work, log
+        self._budget = _FIRST_SLICE / engine.step_cost
+        self.logged: list[Floats] = []
+
+    def resume(self) -> bool:
+        """Call the kernel, and say whether work is left."""
+        work, header = self._work, self._engine.header
+        work[header.budget] = int(self._budget) + 2
+        began = time.perf_counter()
+        work.call("run")
+        if work[header.budget] <= 0:
+            self._budget *= min(_SLICE / (time.perf_counter() - began + 1e-9), 4)
+            self._budget = min(max(self._budget, 0.5), _LONGEST_SLICE / self._engine.step_cost)
+        if self._log is not None and work[header.logged]:
+            self.logged.append(self._log[: work[header.logged]].copy())
+            work[header.logged] = 0
+        return bool(work[header.waiting] or work[header.busy])
+
+    def under_way(self, start: float) -> float:
+        """How many runs' worth of time the lanes have covered."""
+        lanes = self._engine.lanes
+        status, t, until = (self._work.lanes(each.array)[0] for each in (lanes.status, lanes.t, lanes.until))
+        with np.errstate(all="ignore"):
+            return float(np.nansum(np.clip((t - start) / (until - start), 0, 1), where=status == RUNNING))
+
+
+def run_all(workers: list[Worker], report: Callable[[], None]) -> None:
+    """The first worker has the caller's thread. Whatever `report` or Ctrl-C raises stops them all."""
+    stopped = threading.Event()
+
+    def work(worker: Worker) -> None:
+        while not stopped.is_set() and worker.resume():
+            pass
+
+    threads = [threading.Thread(target=work, args=(worker,), daemon=True) for worker in workers[1:]]
+    reported = time.perf_counter()
+    try:
+        for thread in threads:
+            thread.start()
+        while workers[0].resume():
+            if time.perf_counter() - reported > _SLICE:
+                report()
+                reported = time.perf_counter()
+        for thread in threads:
+            while thread.is_alive():
+                thread.join(_SLICE)
+                report()
+    finally:
+        stopped.set()
+        for thread in threads:
+            if thread.is_alive():
+                thread.join()

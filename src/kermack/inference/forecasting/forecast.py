@@ -1,0 +1,149 @@
+"""`forecast`: quantiles of what will be reported next."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from kermack.errors import KermackError, warn
+from kermack.experiments.arguments import finite_array, whole
+from kermack.experiments.options import choose_seed
+from kermack.inference.fitted import Fit, solution_of
+from kermack.inference.forecasting.hub import hub_table
+from kermack.inference.observation.timeline import When
+from kermack.system.system import Floats
+from kermack.tables.write import write_csv
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The 23 levels that the FluSight hub asks for.
+HUB_LEVELS = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
+_FARTHEST = 2000
+
+
+class Forecast:
+    """Quantiles of each observed column, for each reporting interval after the last row with data.
+
+    It is made by `forecast`. `fit` is the fit that it came from.
+    """
+
+    def __init__(self, fit: Fit, rows: pd.Index, levels: Floats, values: Floats, seed: int) -> None:
+        self.fit = fit
+        self.seed = seed
+        self._rows = rows
+        self._levels = levels
+        self._values = values  # (column, row, level)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the fit, which bear on the forecast as much."""
+        return self.fit.warnings
+
+    @property
+    def quantiles(self) -> xr.DataArray:
+        """By column, time and quantile, with `horizon` along time."""
+        import xarray as xr
+
+        labels = {"column": list(self.fit.observe), "time": self._rows.to_numpy(), "quantile": self._levels}
+        array = xr.DataArray(self._values.copy(), labels, list(labels), name="value")
+        return array.assign_coords(horizon=("time", np.arange(1, len(self._rows) + 1)))
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A row for each value: column, horizon (from 1), time, quantile and value."""
+        column, row, level = np.indices(self._values.shape).reshape(3, -1)
+        return pd.DataFrame(
+            {
+                "column": np.array(list(self.fit.observe))[column],
+                "horizon": row + 1,
+                "time": self._rows[row],
+                "quantile": self._levels[level],
+                "value": self._values.ravel(),
+            }
+        )
+
+    def to_hub(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        location: str | None = None,
+        target: str | Mapping[str, str] | None = None,
+        reference_date: When | None = None,
+    ) -> pd.DataFrame:
+        """The table in the hubverse's model-output format, written as CSV if a path is given.
+
+        Args:
+            location: The hub's code, as text so that "06" keeps its zero. Without it there is no such column.
+            target: The hub's name for the column, or a dict of column to name; by default the column's own.
+            reference_date: The date of horizon 0; by default that of the last row with data.
+        """
+        timeline = solution_of(self.fit).problem.timeline
+        table = hub_table(self.to_dataframe(), timeline, location, target, reference_date)
+        if path is not None:
+            if not os.fspath(path).lower().endswith(".csv"):
+                raise KermackError(
+                    f'A hub file is written as CSV, but "{path}" does not end in .csv. Rename it.'
+                )
+            write_csv(table, path)
+        return table
+
+    def plot(self, data: Any = None, *, ax: Any = None) -> Any:
+        """Draw the data and the forecast's median and bands, with any later `data`; return the Axes."""
+        from kermack.views.plots.fit_plots import plot_forecast
+
+        return plot_forecast(self, data, ax)
+
+    def __repr__(self) -> str:
+        return overview(self).to_string(index=False)
+
+
+def overview(ahead: Forecast) -> pd.DataFrame:
+    """A row for each column and horizon, with a few of the quantiles."""
+    table = ahead.to_dataframe().pivot(
+        index=["column", "horizon", "time"], columns="quantile", values="value"
+    )
+    if len(table.columns) > 7 and {0.025, 0.25, 0.5, 0.75, 0.975} <= set(table.columns):
+        table = table[[0.025, 0.25, 0.5, 0.75, 0.975]]
+    return table.rename(columns=lambda level: f"{100 * level:g}%").rename_axis(columns=None).reset_index()
+
+
+def forecast(
+    fit: Fit | str | os.PathLike[str],
+    horizon: int = 4,
+    *,
+    quantiles: ArrayLike | None = None,
+    seed: int | None = None,
+) -> Forecast:
+    """Forecast each observed column, with the uncertainty of the estimates and the noise of reporting.
+
+    Args:
+        fit: A Fit, or the path of a saved one.
+        horizon: How many of the data's reporting intervals to look ahead.
+        quantiles: The levels; by default the 23 from 0.01 to 0.99 that FluSight asks for.
+        seed: Of the reporting noise; by default the fit's.
+    """
+    if isinstance(fit, str | os.PathLike):
+        fit = Fit.open(fit)
+    if not isinstance(fit, Fit):
+        raise KermackError(f"forecast needs a Fit, from fit() or Fit.open(), not {type(fit).__name__}.")
+    if whole("horizon", horizon, 1) > _FARTHEST:
+        raise KermackError(f"horizon is {horizon:,} reporting intervals. Give at most {_FARTHEST:,}.")
+    levels = np.unique(finite_array("quantiles", HUB_LEVELS if quantiles is None else quantiles).round(10))
+    if levels[0] <= 0 or levels[-1] >= 1:
+        raise KermackError("quantiles must lie between 0 and 1, as in [0.025, 0.5, 0.975].")
+    timeline = solution_of(fit).problem.timeline
+    if timeline.step is None:
+        raise KermackError(
+            "The data's rows are irregular, so there is no reporting interval to step ahead by. "
+            "Give fit() one, as in interval=7 (--interval 7) for weeks."
+        )
+    rows = timeline.following(fit.data.dropna(how="all").index[-1], int(horizon))
+    seed = fit.seed if seed is None else choose_seed(seed)
+    for message in fit.warnings:
+        warn(f"From the fit behind this forecast: {message}")
+    return Forecast(fit, rows, levels, solution_of(fit).predictive(rows, levels, seed), seed)

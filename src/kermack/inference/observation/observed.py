@@ -1,0 +1,92 @@
+"""Expressions for what is observed, in terms of the series that a run records."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from kermack.errors import KermackError
+from kermack.model.expansion.algebra import Grouped, single
+from kermack.model.expansion.scopes import Resolver, Scope
+from kermack.model.flatten import quantities_of
+from kermack.model.language.mistakes import Mistake, excerpt
+from kermack.model.language.parser import parse
+from kermack.model.language.stackless import Step, run
+from kermack.model.language.syntax import Expression, Name, walk
+from kermack.model.model import Model
+from kermack.system.nodes import Node, leaf
+
+
+class Observed(NamedTuple):
+    """A node of parameters, t, and three more leaves, each of which names a column of the recorded series:
+
+    level   its value at the row's time
+    moved   the people that a flow moved over the row's reporting interval
+    total   and since the start
+
+    An `extra` leaf is one of the fit's unknowns that the model does not have.
+    """
+
+    node: Node
+    counts_flow: bool
+    adds_up: bool
+
+
+def names_in(text: str, what: str) -> set[str]:
+    return {part.name for part in walk(_parsed(text, what)) if isinstance(part, Name)}
+
+
+def _parsed(text: str, what: str) -> Expression:
+    try:
+        return parse(text)
+    except Mistake as mistake:
+        raise _explained(mistake, what) from None
+
+
+def _explained(mistake: Mistake, what: str) -> KermackError:
+    return KermackError(
+        f"{what} {mistake.fault}{excerpt(mistake.text, mistake.span) if mistake.text else ''}"
+    )
+
+
+class Observer(Resolver):
+    """Gives names the meaning that they have in measures, except that a flow is a count and not a rate."""
+
+    def __init__(self, model: Model, extras: Iterable[tuple[str, int]]) -> None:
+        quantities = quantities_of(model)
+        added = {name: single(leaf("extra", slot)) for name, slot in extras}
+        super().__init__(quantities.algebra.copy(), {**quantities.kinds, **dict.fromkeys(added, "parameter")})
+        self.known = quantities.known | added
+        self.flows, self.flow_parts = quantities.flows, quantities.flow_parts
+        self.recorded: dict[str, int] = {}  # the first column of each series
+        self.columns = 0
+        self._used: set[str] = set()
+
+    def observed(self, text: str, what: str) -> Observed:
+        self._used = set()
+        try:
+            node = run(self.scalar(_parsed(text, what), Scope("watch", ("observe",), text, totals=True)))
+        except Mistake as mistake:
+            raise _explained(mistake, what) from None
+        return Observed(node, "moved" in self._used, self._used == {"total"})
+
+    def counts(self, flow: str) -> Grouped:
+        return self._record(flow, super().counts(flow), "total")
+
+    def _name(self, tree: Name, scope: Scope) -> Step[Grouped]:
+        name = tree.name
+        if self.kinds.get(name) == "flow":
+            return self._picked(self._record(name, super().counts(name), "moved"), tree, scope)
+        if name in self.known and self.known[name].reads:
+            if self.known[name].along:
+                raise Mistake(f'uses the matrix "{name}", which changes. Mix with it under [definitions].')
+            return self._picked(self._record(name, self.known[name], "level"), tree, scope)
+        return (yield from super()._name(tree, scope))
+
+    def _record(self, name: str, x: Grouped, op: str) -> Grouped:
+        if name not in self.recorded:
+            self.recorded[name] = self.columns
+            self.columns += len(x.nodes)
+        self._used.add(op)
+        nodes = tuple(leaf(op, self.recorded[name] + group) for group in range(len(x.nodes)))
+        return x._replace(nodes=nodes, depth=0, size=1)

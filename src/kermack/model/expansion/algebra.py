@@ -1,0 +1,210 @@
+"""Arithmetic on all groups at once, and the inputs, data and shared values that it gathers."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from kermack.model.expansion.groups import Dims, Groups, Picks
+from kermack.model.language.mistakes import Mistake
+from kermack.system.nodes import Node, leaf, number
+
+MAX_OPERATIONS = 5_000_000
+_SHARED_DEPTH = 16  # deeper parts become values, so that code downstream may recurse
+_MAX_DEPTH = 250  # of what cannot become a value: the weight of a mix, and the outside of a measure
+_MAX_SIZE = 50_000
+_NONE: frozenset[str] = frozenset()
+_KEEP_SCALE = ("add", "sub", "neg", "min", "max", "abs", "floor", "ceil")
+
+
+class Grouped(NamedTuple):
+    """A quantity: a node for each group of `dims`, which holds alike for the groups of other strata."""
+
+    nodes: tuple[Node, ...]
+    dims: Dims = ()
+    gone: frozenset[str] = frozenset()  # the strata that were summed over or picked from
+    along: str | None = None  # the stratum of a matrix, whose nodes are its rows
+    reads: frozenset[str] = frozenset()  # of "state", "change" (by switches or time) and "result" (of a run)
+    depth: int = 0
+    size: int = 1
+    people: float = 0  # how it scales with its group's compartments: 1 for S * I / N, and 0 for I / N
+
+
+def single(node: Node, *reads: str) -> Grouped:
+    return Grouped((node,), reads=frozenset(reads))
+
+
+def constant(value: float) -> Grouped:
+    return Grouped((number(value),))
+
+
+class GroupAlgebra:
+    def __init__(self, groups: Groups) -> None:
+        self.groups = groups
+        self.values: list[Node] = []
+        self._blocks: dict[tuple[Node, ...], int] = {}
+        self._operations = 0
+
+    def copy(self) -> GroupAlgebra:
+        other = copy.copy(self)
+        other.values, other._blocks = list(self.values), dict(self._blocks)
+        return other
+
+    def spend(self, operations: int) -> None:
+        """Count work before doing it, so that a model too large is refused quickly."""
+        self._operations += operations
+        if self._operations > MAX_OPERATIONS:
+            raise Mistake(
+                f"takes the model past the limit of {MAX_OPERATIONS:,} operations over all groups. "
+                "Use fewer groups, or shorter expressions."
+            )
+
+    def store(self, nodes: Sequence[Node]) -> tuple[Node, ...]:
+        """Leaves for the nodes, which become neighbours among the values."""
+        block = tuple(nodes)
+        if all(node == ("value", (), block[0].value + i) for i, node in enumerate(block)):
+            return block
+        first = self._blocks.setdefault(block, len(self.values))
+        if first == len(self.values):
+            self.values.extend(block)
+        return tuple(leaf("value", first + i) for i in range(len(block)))
+
+    def named(self, node: Node) -> Node:
+        """A leaf that stands for the node."""
+        return self.store([node])[0] if node.args else node
+
+    def share(self, x: Grouped) -> Grouped:
+        """`x` as leaves, so that it is worked out once however often it is used."""
+        if x.depth == 0 or x.along or "result" in x.reads:
+            return x
+        return x._replace(nodes=self.store(x.nodes), depth=0, size=1)
+
+    def spread(self, x: Grouped, dims: Dims, picks: Picks | None = None) -> tuple[Node, ...]:
+        """The node of `x` in each group of `dims`. `picks` settles its other strata."""
+        if x.dims == dims:
+            return x.nodes
+        count = self.groups.count(dims)
+        self.spend(count)
+        if count > len(x.nodes):
+            x = self.share(x)
+        if not x.dims:
+            return x.nodes * count
+        offset = self.groups.offset
+        return tuple(x.nodes[offset(x.dims, {**(picks or {}), **group})] for group in self.groups.each(dims))
+
+    def combine(self, op: str, *args: Grouped) -> Grouped:
+        """An operation, group by group."""
+        result = self._by_group(op, args) if self.groups.dims else self._ungrouped(op, args)
+        if result.depth >= _SHARED_DEPTH:
+            result = self.share(result)
+        if result.depth > _MAX_DEPTH or (result.along and result.size > _MAX_SIZE):
+            raise Mistake("has too much nesting around matrices or measures. Write it more simply.")
+        return result
+
+    def _by_group(self, op: str, args: Sequence[Grouped]) -> Grouped:
+        along = _common_matrix(args)
+        dims = self.groups.among(*(x.dims for x in args))
+        self.spend(self.groups.count(dims) * len(args))
+        people = _people(op, args)
+        args = [self.share(x) if along or x.dims != dims else x for x in args]
+        nodes = tuple(Node(op, row) for row in zip(*(self.spread(x, dims) for x in args), strict=True))
+        depth, size = 1 + max(x.depth for x in args), 1 + sum(x.size for x in args)
+        return self._joined(nodes, dims, args)._replace(along=along, depth=depth, size=size, people=people)
+
+    def _ungrouped(self, op: str, args: Sequence[Grouped]) -> Grouped:
+        """The same in a model with no strata, several times as fast."""
+        self.spend(len(args))
+        nodes: list[Node] = []
+        reads, depth = _NONE, 0
+        for x in args:
+            nodes += x.nodes
+            reads = reads | x.reads
+            if x.depth > depth:
+                depth = x.depth
+        return Grouped((Node(op, tuple(nodes)),), (), _NONE, None, reads, depth + 1)
+
+    def stack(self, stratum: str, entries: Sequence[Grouped]) -> Grouped:
+        """The quantity that is `entries[i]` in group i of a stratum."""
+        along = _common_matrix(entries)
+        dims = self.groups.among([stratum], *(x.dims for x in entries))
+        self.spend(self.groups.count(dims))
+        entries = [x if stratum in x.dims else self.share(x) for x in entries]
+        chosen = ((entries[group[stratum]], group) for group in self.groups.each(dims))
+        nodes = tuple(x.nodes[self.groups.offset(x.dims, group)] for x, group in chosen)
+        depth, size = max(x.depth for x in entries), max(x.size for x in entries)
+        return self._joined(nodes, dims, entries)._replace(along=along, depth=depth, size=size)
+
+    def pick(self, x: Grouped, picks: Picks) -> Grouped:
+        if not picks:
+            return x
+        dims = tuple(name for name in plain(x).dims if name not in picks)
+        return x._replace(nodes=self.spread(x, dims, picks), dims=dims, gone=x.gone.union(picks))
+
+    def sum(self, x: Grouped, over: Dims) -> Grouped:
+        """The sum over some strata. What is the same in all groups counts once in each."""
+        over = tuple(name for name in over if name not in x.gone)
+        if not over:
+            return plain(x)
+        dims = tuple(name for name in plain(x).dims if name not in over)
+        self.spend(self.groups.count(dims + over))
+        x = self.share(x)
+        nodes = tuple(added(self.spread(x, over, group)) for group in self.groups.each(dims))
+        return self.share(x._replace(nodes=nodes, dims=dims, gone=x.gone.union(over), depth=x.depth + 1))
+
+    def mix(self, weights: Grouped, x: Grouped) -> Grouped:
+        stratum = weights.along
+        if stratum is None:
+            raise Mistake("needs a matrix first in mix(C, x), such as C = { age = [[8, 4], [1, 5]] }.")
+        if "result" in weights.reads | x.reads:
+            raise Mistake("mixes the results of measures. Put mix(...) inside the measure.")
+        others = tuple(name for name in plain(x).dims if name != stratum)
+        firsts = [self.store(self.spread(x, (stratum,), group))[0] for group in self.groups.each(others)]
+        dims = self.groups.among(weights.dims, others)
+        rows, count = self.spread(weights, dims), self.groups.count([stratum])
+        self.spend(len(rows) * weights.size)
+        nodes = [
+            Node("mix", (row, firsts[self.groups.offset(others, group)]), count)
+            for row, group in zip(rows, self.groups.each(dims), strict=True)
+        ]
+        return self._joined(self.store(nodes), dims, (weights, x))
+
+    def _joined(self, nodes: tuple[Node, ...], dims: Dims, parts: Sequence[Grouped]) -> Grouped:
+        gone = frozenset[str]().union(*(x.gone for x in parts)).difference(dims)
+        reads = frozenset[str]().union(*(x.reads for x in parts))
+        return Grouped(nodes, dims, gone, reads=reads, people=max(x.people for x in parts))
+
+
+def added(nodes: Sequence[Node]) -> Node:
+    return Node("add", tuple(nodes)) if len(nodes) > 1 else nodes[0]
+
+
+def plain(x: Grouped) -> Grouped:
+    """`x`, which must not be a matrix."""
+    if x.along:
+        raise Mistake("uses a matrix where a number is needed. A matrix goes first in mix(C, x).")
+    return x
+
+
+def _people(op: str, args: Sequence[Grouped]) -> float:
+    """`Grouped.people` of an operation. What is the same in all groups scales with none of them."""
+    powers = [x.people if x.dims else 0 for x in args]
+    if op == "mul":
+        return sum(powers)
+    if op in ("div", "ratio"):
+        # A divisor that is given by group may well be the group's size.
+        return powers[0] - (1 if args[1].dims and "state" not in args[1].reads else powers[1])
+    if op == "pow" and args[1].nodes[0].op == "number":
+        return powers[0] * args[1].nodes[0].value
+    if op == "sqrt":
+        return powers[0] / 2
+    if op == "where":
+        return max(powers[1:])
+    return max(powers) if op in _KEEP_SCALE else 0
+
+
+def _common_matrix(parts: Sequence[Grouped]) -> str | None:
+    strata = sorted({x.along for x in parts if x.along})
+    if len(strata) > 1:
+        raise Mistake(f"joins matrices of {strata[0]} and {strata[1]}. Mix in turn: mix(A, mix(B, x)).")
+    return strata[0] if strata else None

@@ -1,0 +1,227 @@
+"""Compartments and flows, expanded over groups and stages."""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from kermack.model.expansion.algebra import Grouped, added, plain
+from kermack.model.expansion.groups import Dims, Picks
+from kermack.model.expansion.quantities import Quantities
+from kermack.model.expansion.scopes import FlowParts, Scope
+from kermack.model.expansion.stages import stage_share, timed_exits
+from kermack.model.input.schema import MAX_COMPARTMENTS
+from kermack.model.language.mistakes import KeyPath, Mistake, quoted, suggestion
+from kermack.model.language.parser import parse_flow
+from kermack.model.language.stackless import run
+from kermack.model.language.syntax import Name, Transfer
+from kermack.system.nodes import Node, apply, leaf, number
+from kermack.system.system import Compartment, Flow
+
+MAX_FLOWS = 100_000
+
+
+class StateLayout:
+    """Where each compartment lies in the state: by compartment, then group, then stage."""
+
+    def __init__(self, data: Mapping[str, Any], quantities: Quantities) -> None:
+        self._groups = groups = quantities.groups
+        counts = {
+            name: spec["count"] if isinstance(spec, dict) else spec for name, spec in data["stages"].items()
+        }
+        self.stages: dict[str, int] = {name: counts.get(name, 1) for name in data["compartments"]}
+        each = groups.count(groups.dims)
+        if (total := each * sum(self.stages.values())) > MAX_COMPARTMENTS:
+            raise Mistake(
+                f"has {total:,} compartments over all groups and stages, and the limit is "
+                f"{MAX_COMPARTMENTS:,}. Use fewer groups or stages."
+            )
+        starts = itertools.accumulate((each * count for count in self.stages.values()), initial=0)
+        self._first = dict(zip(self.stages, starts, strict=False))
+        for name, count in self.stages.items():
+            sizes = tuple(added(self.states(name, group)) for group in groups.each(groups.dims))
+            whole = Grouped(sizes, groups.dims, reads=frozenset({"state"}), depth=count > 1, people=1)
+            quantities.known[name] = quantities.algebra.share(whole)
+
+    def slot(self, name: str, group: Picks, stage: int = 0) -> int:
+        return self._first[name] + self._groups.offset(self._groups.dims, group) * self.stages[name] + stage
+
+    def states(self, name: str, group: Picks) -> list[Node]:
+        return [leaf("state", self.slot(name, group, stage)) for stage in range(self.stages[name])]
+
+
+def expand_compartments(
+    data: Mapping[str, Any], quantities: Quantities, layout: StateLayout, signed: Collection[str]
+) -> list[Compartment]:
+    groups, algebra = quantities.groups, quantities.algebra
+    compartments = []
+    for name, spec in data["compartments"].items():
+        path = ("compartments", name)
+        try:
+            initial = algebra.share(plain(run(quantities.value(spec, Scope("parameters", path), name))))
+        except Mistake as mistake:
+            raise mistake.at(path) from None
+        quantities.inputs.alias(f"{name}_initial", name)
+        quantities.checks.size(name, initial, signed=name in signed)
+        for group, size in zip(groups.each(groups.dims), algebra.spread(initial, groups.dims), strict=True):
+            for stage in range(layout.stages[name]):
+                shown = name + groups.suffix(group) + f" (stage {stage + 1})" * (layout.stages[name] > 1)
+                node = number(0) if stage else size
+                compartments.append(Compartment(shown, node, name, groups.labels(group), stage))
+    return compartments
+
+
+class _End(NamedTuple):
+    people: int
+    name: str
+    group: Picks
+
+
+class Flows:
+    """Fills `quantities.flows`: the model's flows, then moves between stages, then derivatives."""
+
+    def __init__(self, data: Mapping[str, Any], quantities: Quantities, layout: StateLayout) -> None:
+        self._data, self._quantities, self._layout = data, quantities, layout
+        self._groups, self._algebra = quantities.groups, quantities.algebra
+        self._onward: dict[int, list[Node]] = {}  # by slot: the rates at which people reach its next stage
+        self._transfers = {name: self._read(name, text) for name, text in data["flows"].items()}
+
+    def signed_compartments(self) -> set[str]:
+        """Those that may start below zero: only a derivative or signed flows change them."""
+        moved: dict[bool, set[str]] = {True: set(), False: set()}
+        for transfer in self._transfers.values():
+            moved[transfer.signed].update(end.name for _, end in transfer.takes + transfer.gives)
+        return (moved[True] - moved[False]).union(self._data["derivatives"])
+
+    def expand(self, compartments: Sequence[Compartment]) -> None:
+        timed = timed_exits(self._data, self._transfers)
+        for name, transfer in self._transfers.items():
+            try:
+                self._expand(name, transfer, timed.get(name))
+            except Mistake as mistake:
+                raise mistake.at(("flows", name)) from None
+        for slot, rates in sorted(
+            self._onward.items(), key=lambda item: (compartments[item[0]].stage, item[0])
+        ):
+            name = f"{compartments[slot].name[:-1]} to {compartments[slot].stage + 2})"
+            self._add(Flow(name, ((slot, 1),), ((slot + 1, 1),), added(rates), ""))
+        for name, spec in self._data["derivatives"].items():
+            try:
+                self._derivative(name, spec)
+            except Mistake as mistake:
+                raise mistake.at(("derivatives", name)) from None
+
+    def _read(self, name: str, text: str) -> Transfer:
+        path = ("flows", name)
+        try:
+            transfer = parse_flow(text)
+        except Mistake as mistake:
+            raise mistake.at(path) from None
+        for _, end in transfer.takes + transfer.gives:
+            if end.name not in self._layout.stages:
+                mend = suggestion(end.name, self._layout.stages, "compartments")
+                raise Mistake(
+                    f"uses {quoted(end.name)}, which is not a compartment.{mend}", path, text, end.span
+                )
+            if end.name in self._data["derivatives"]:
+                fault = f'moves "{end.name}", which has its own derivative. Add the flow to that equation.'
+                raise Mistake(fault, path, text, end.span)
+        return transfer
+
+    def _expand(self, name: str, transfer: Transfer, timed: str | None) -> None:
+        scope = Scope("rate", ("flows", name), self._data["flows"][name])
+        takes, gives = ([self._end(*end, scope) for end in ends] for ends in (transfer.takes, transfer.gives))
+        dims, home = self._reach(takes, gives)
+        rate = run(self._quantities.numeric(transfer.rate, scope))
+        if loose := [stratum for stratum in rate.dims if stratum not in dims and stratum not in home]:
+            raise scope.mistake(
+                f"has a rate that differs by {loose[0]}, but its ends pick the groups. "
+                "Pick a group in the rate too, or add the groups with sum(...).",
+                transfer.rate.span,
+            )
+        parts = []
+        for group, node in zip(self._groups.each(dims), self._algebra.spread(rate, dims, home), strict=True):
+            first = len(self._quantities.flows)
+            ends = [[e._replace(group={**home, **group, **e.group}) for e in side] for side in (takes, gives)]
+            flow = Flow(name + self._groups.suffix(group), (), (), node, name, transfer.signed)
+            self._over_stages(flow, ends[0], ends[1], timed)
+            parts.append(list(range(first, len(self._quantities.flows))))
+        self._quantities.flow_parts[name] = FlowParts(dims, parts)
+
+    def _end(self, people: int, tree: Name, scope: Scope) -> _End:
+        try:
+            return _End(people, tree.name, self._groups.picks(tree.picks))
+        except Mistake as mistake:
+            raise mistake.at(scope.path, scope.text, tree.span) from None
+
+    def _reach(self, takes: list[_End], gives: list[_End]) -> tuple[Dims, Picks]:
+        """The strata in each of whose groups a flow acts, and its source's group in the others."""
+        dims, home = [], {}
+        for stratum in self._groups.dims:
+            sources = {end.group.get(stratum) for end in takes}
+            position = next(iter(sources)) if len(sources) == 1 else None
+            if position is not None:
+                home[stratum] = position
+            elif any(stratum not in end.group for end in takes + gives):
+                dims.append(stratum)
+        return tuple(dims), home
+
+    def _over_stages(self, flow: Flow, takes: list[_End], gives: list[_End], timed: str | None) -> None:
+        """Add a flow within one group: a part for each stage that it takes from."""
+        layout = self._layout
+        staged = [end for end in takes if layout.stages[end.name] > 1]
+        rates: list[tuple[dict[str, int], Node]] = [({}, flow.rate)]
+        for end in sorted(staged, key=lambda end: end.name != timed):
+            shares = [(stages, self._shares(rate, end)) for stages, rate in rates]
+            rates = [({**stages, end.name: i}, x) for stages, each in shares for i, x in enumerate(each)]
+            if end.name == timed:
+                # k stages, each left k times as fast, keep the mean stay.
+                rates = [(stages, apply("mul", number(len(rates)), rate)) for stages, rate in rates]
+                for stage, (_, rate) in enumerate(rates[:-1]):
+                    self._onward.setdefault(layout.slot(end.name, end.group, stage), []).append(rate)
+                rates = rates[-1:]
+        # Where a compartment is given to in several groups, whoever stays is in the group taken from.
+        gives = sorted(gives, key=lambda end: all(end[1:] != source[1:] for source in staged))
+        for stages, rate in rates:
+            taken, given = Counter[int](), Counter[int]()
+            for people, name, group in takes:
+                taken[layout.slot(name, group, stages.get(name, 0))] += people
+            # Whoever stays in a compartment keeps their stage. Newcomers start in the first.
+            staying = {name: stage for name, stage in stages.items() if name != timed}
+            for people, name, group in gives:
+                given[layout.slot(name, group, staying.pop(name, 0))] += 1
+                given[layout.slot(name, group)] += people - 1
+            shown = flow.name + "".join(
+                f" (stage {i + 1} of {name})" for name, i in stages.items() if name != timed
+            )
+            self._add(
+                flow._replace(
+                    name=shown, takes=tuple(taken.items()), gives=tuple((+given).items()), rate=rate
+                )
+            )
+
+    def _shares(self, rate: Node, end: _End) -> list[Node]:
+        whole = self._quantities.known[end.name]
+        total = whole.nodes[self._groups.offset(whole.dims, end.group)]
+        self._algebra.spend(10 * self._layout.stages[end.name])
+        share = stage_share(self._algebra, rate, total)
+        return [share(state) for state in self._layout.states(end.name, end.group)]
+
+    def _derivative(self, name: str, spec: Any) -> None:
+        path: KeyPath = ("derivatives", name)
+        groups = self._groups
+        rates = self._algebra.spread(
+            plain(run(self._quantities.value(spec, Scope("rate", path)))), groups.dims
+        )
+        for group, rate in zip(groups.each(groups.dims), rates, strict=True):
+            gives = ((self._layout.slot(name, group), 1),)
+            self._add(Flow(f"d{name}{groups.suffix(group)}/dt", (), gives, rate, "", signed=True))
+
+    def _add(self, flow: Flow) -> None:
+        if len(self._quantities.flows) >= MAX_FLOWS:
+            raise Mistake(
+                f"goes past the limit of {MAX_FLOWS:,} flows over all groups and stages. Use fewer of them."
+            )
+        self._quantities.flows.append(flow)

@@ -1,0 +1,71 @@
+"""What is asked of a run: the series to record, measures, and when to stop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+from kermack.model.expansion.algebra import Grouped, single
+from kermack.model.expansion.scopes import Resolver, Scope, parsed
+from kermack.model.language.mistakes import KeyPath, Mistake, quoted, suggestion
+from kermack.model.language.stackless import Step, run
+from kermack.model.language.syntax import Call, Number
+from kermack.system.nodes import Node, leaf
+from kermack.system.system import Measure, Probe, Series
+
+MAX_WAVE = 1000
+
+
+class Outputs(Resolver):
+    """Adds to a copy of a finished model's algebra, which so serves any number of requests."""
+
+    def __init__(self, model: Resolver) -> None:
+        super().__init__(model.algebra.copy(), model.kinds)
+        self.known, self.flows, self.flow_parts = model.known, model.flows, model.flow_parts
+        self.probes: dict[Probe, int] = {}
+
+    def series(self, record: Sequence[str] | None, path: KeyPath) -> tuple[Series, ...]:
+        if record is None:
+            record = [name for name, kind in self.kinds.items() if kind in ("compartment", "flow")]
+        return tuple(self._series(name, path) for name in dict.fromkeys(record))
+
+    def _series(self, name: str, path: KeyPath) -> Series:
+        kind = self.kinds.get(name, "stratum")
+        if kind == "stratum":
+            mend = suggestion(name, [*self.known, *self.flow_parts], "names")
+            raise Mistake(f"has {quoted(name)}, which is no compartment, definition or flow.{mend}", path)
+        if kind == "flow":
+            counts = self.counts(name)
+            return Series(name, "flow", counts.nodes, counts.dims)
+        x = self.known[name]
+        if x.along:
+            raise Mistake(f'has the matrix "{name}". Record a definition that mixes with it.', path)
+        return Series(name, "compartment" if kind == "compartment" else "definition", x.nodes, x.dims)
+
+    def measure(self, label: str, text: str, path: KeyPath) -> Measure:
+        return Measure(label, run(self.scalar(parsed(text, path), Scope("measure", path, text, totals=True))))
+
+    def _measure(self, tree: Call, scope: Scope) -> Step[Grouped]:
+        kind, args = tree.function, tree.args
+        if kind == "r0":
+            return self._result(Node("r0"))
+        inside = scope._replace(kind="watch", totals=True)
+        before = scope._replace(kind="parameters", totals=True)
+        if kind == "total":
+            probe = Probe("final", (yield self.scalar(tree, inside)))
+        else:
+            probe = Probe(cast(Any, kind), (yield self.scalar(args[0], inside)))
+        if kind == "at":
+            probe = probe._replace(time=(yield self.scalar(args[1], before)))
+        elif kind in ("wave_peak", "wave_time"):
+            wave = args[1]
+            if not (isinstance(wave, Number) and wave.value.is_integer() and 1 <= wave.value <= MAX_WAVE):
+                raise scope.mistake(
+                    f"needs the wave's number here: a whole number, 1 to {MAX_WAVE}.", wave.span
+                )
+            least = (yield self.scalar(args[2], before)) if len(args) > 2 else None
+            probe = probe._replace(wave=int(wave.value), least=least)
+        return self._result(leaf("probe", self.probes.setdefault(probe, len(self.probes))))
+
+    def _result(self, node: Node) -> Grouped:
+        return single(node, "result")._replace(gone=frozenset(self.groups.dims))

@@ -1,0 +1,298 @@
+"""A model's values in their one normal form, from whatever a file or Python gave.
+
+A value is a number, the text of an expression, a schedule {times, values}, a value by group
+{stratum: (value, ...)} or a matrix {stratum: ((number, ...), ...)}.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Collection, Mapping, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from kermack.errors import KermackError
+from kermack.model.input.frozen import Table
+from kermack.model.language.mistakes import KeyPath, Mistake, quoted, suggestion
+
+MAX_MATRIX_GROUPS = 2000
+SCHEDULE_KEYS = ("times", "values", "file", "interpolate", "outside")
+VALUE_KEYS = ("value", "range", *SCHEDULE_KEYS)
+
+
+def is_schedule(spec: Any) -> bool:
+    return isinstance(spec, dict) and "times" in spec
+
+
+def is_matrix(spec: Any) -> bool:
+    return (
+        isinstance(spec, dict) and not is_schedule(spec) and isinstance(next(iter(spec.values()))[0], tuple)
+    )
+
+
+def split_range(spec: Any) -> tuple[Any, tuple[float, float] | None]:
+    """A parameter's value, and its range."""
+    if not (isinstance(spec, dict) and "range" in spec):
+        return spec, None
+    rest = Table({key: value for key, value in spec.items() if key != "range"})
+    return rest.get("value", rest), spec["range"]
+
+
+def with_range(value: Any, bounds: tuple[float, float] | None) -> Any:
+    if bounds is None:
+        return value
+    return Table({**value, "range": bounds} if is_schedule(value) else {"value": value, "range": bounds})
+
+
+def as_number(value: Any, path: KeyPath, infinite: bool = False) -> float:
+    if isinstance(value, np.ndarray | np.generic) or hasattr(value, "dims"):
+        value = value.item() if value.ndim == 0 and value.dtype.kind in "fiu" else value
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise Mistake(f"has {quoted(value)} where a number should be.", path)
+    try:
+        result = int(value) if isinstance(value, Integral) and abs(int(value)) < 2**53 else float(value)
+    except OverflowError:
+        raise Mistake("has a number too large to hold. Keep below 1e308.", path) from None
+    if math.isnan(result) or (math.isinf(result) and not infinite):
+        raise Mistake(f"has {result} where a finite number should be.", path)
+    return result
+
+
+def as_text(value: Any, path: KeyPath, example: str) -> str:
+    if not isinstance(value, str):
+        raise Mistake(f"has {quoted(value)} where text should be, such as {example}.", path)
+    if not value.isascii() and any("\ud800" <= c <= "\udfff" for c in value):
+        raise Mistake("has bytes that are not text. Type it again.", path)
+    return str(value)
+
+
+def as_term(value: Any, path: KeyPath, infinite: bool = False) -> float | str:
+    """A number, or an expression."""
+    return as_text(value, path, '"1/7"') if isinstance(value, str) else as_number(value, path, infinite)
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def as_list(value: Any, path: KeyPath, example: str) -> Sequence[Any]:
+    if not is_list(value):
+        raise Mistake(f"has {quoted(value)} where a list should be, such as {example}.", path)
+    if math.prod(getattr(value, "shape", [len(value)])) > MAX_MATRIX_GROUPS**2:
+        raise Mistake(f"has more than the limit of {MAX_MATRIX_GROUPS**2:,} numbers.", path)
+    if isinstance(value, list | tuple | range):
+        return value
+    array = np.asarray(value)
+    return array.astype(str).tolist() if array.dtype.kind in "mM" else array.tolist()  # type: ignore[no-any-return]
+
+
+def as_table(value: Any, path: KeyPath, keys: Collection[str] | None = None) -> dict[str, Any]:
+    """A mapping with text for keys, all of them among `keys`."""
+    if not (isinstance(value, Mapping) or (hasattr(value, "iloc") and value.ndim == 1)):
+        raise Mistake(f"has {quoted(value)} where a table of names and values should be.", path)
+    table = {as_text(key, path, '"beta"'): entry for key, entry in value.items()}
+    for key in table:
+        if keys is not None and key not in keys:
+            raise Mistake(f"has the unknown key {quoted(key)}.{suggestion(key, keys, 'keys')}", path, key=key)
+    return table
+
+
+def as_choice(value: Any, path: KeyPath, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        mend = suggestion(quoted(value).strip('"'), choices, "choices")
+        raise Mistake(f"has {quoted(value)}, which is not a choice here.{mend}", path)
+    return str(value)
+
+
+class ValueReader:
+    """Files are found from `folder`. With None, no file is ever opened."""
+
+    def __init__(self, strata: Mapping[str, tuple[str, ...]], folder: Path | None) -> None:
+        self._strata, self._folder = strata, folder
+
+    def parameter(self, value: Any, path: KeyPath) -> Any:
+        """A value that may have a range."""
+        if not isinstance(value, Mapping) or ("range" not in value and "value" not in value):
+            return self.value(value, path)
+        table = as_table(value, path, (*VALUE_KEYS, *self._strata))
+        bounds = _as_range(table.pop("range"), (*path, "range")) if "range" in table else None
+        if not table or ("value" in table and len(table) > 1):
+            raise Mistake("needs one value beside its range, as in { value = 0.05, range = [0, 1] }.", path)
+        if "value" in table:
+            return with_range(self.value(table["value"], (*path, "value")), bounds)
+        return with_range(self.value(table, path), bounds)
+
+    def value(self, value: Any, path: KeyPath, outer: tuple[str, ...] = ()) -> Any:
+        """`outer` has the strata of the values by group that this one lies within."""
+        if is_list(value):
+            value = self._table_for(value, path, outer)
+        if not isinstance(value, Mapping):
+            return as_term(value, path)
+        if "range" in value or "value" in value:
+            raise Mistake("cannot have a range here. Give the range to a parameter, and use that.", path)
+        table = as_table(value, path, (*self._strata, *SCHEDULE_KEYS) if self._strata else None)
+        if table.keys() & SCHEDULE_KEYS:
+            return self._schedule(as_table(table, path, SCHEDULE_KEYS), path, outer)
+        if table and not self._strata:
+            key = next(iter(table))
+            mend = suggestion(key, VALUE_KEYS, "keys")
+            raise Mistake(f"has the key {quoted(key)}, and there are no [strata].{mend}", path, key=key)
+        if len(table) != 1 or table.keys() & outer:
+            raise Mistake(
+                "needs one stratum for each list, as in { age = [1, 2] }. "
+                "For two, nest them: { age = [{ region = [1, 2] }, { region = [3, 4] }] }.",
+                path,
+            )
+        ((stratum, entries),) = table.items()
+        return Table({stratum: self._by_group(entries, (*path, stratum), (*outer, stratum))})
+
+    def _table_for(self, array: Any, path: KeyPath, outer: tuple[str, ...]) -> dict[str, Any]:
+        """What a bare list, array, Series or DataFrame stands for, where only one reading fits."""
+        free = {name: labels for name, labels in self._strata.items() if name not in outer}
+        fits = [name for name, labels in free.items() if len(labels) == len(array)]
+        if hasattr(array, "iloc"):
+            index = {str(label) for label in array.index}
+            fits = [name for name in fits if index == set(free[name])] or fits
+            if array.ndim == 1 and not fits and array.index.dtype.kind in "fiu":
+                return {"times": array.index, "values": array}
+        if len(fits) == 1:
+            return {fits[0]: array}
+        raise Mistake(
+            f"is a bare list of {len(array)}. Say what it runs over: {{ {next(iter(free), 'age')} = [...] }} "
+            "for groups, or { times = [...], values = [...] } for a schedule.",
+            path,
+        )
+
+    def _by_group(self, entries: Any, path: KeyPath, outer: tuple[str, ...]) -> tuple[Any, ...]:
+        labels = self._strata[outer[-1]]
+        if isinstance(entries, str | os.PathLike):
+            entries = self._read_file(entries, path, labels)
+        entries = self._in_order(entries, path, outer[-1])
+        if not any(map(is_list, entries)):
+            return tuple(self.value(entry, (*path, i), outer) for i, entry in enumerate(entries))
+        if len(labels) > MAX_MATRIX_GROUPS:
+            raise Mistake(f"is a matrix of more than the limit of {MAX_MATRIX_GROUPS:,} groups.", path)
+        return tuple(
+            _as_row(self._in_order(row, (*path, i), outer[-1]), (*path, i)) for i, row in enumerate(entries)
+        )
+
+    def _in_order(self, entries: Any, path: KeyPath, stratum: str) -> Sequence[Any]:
+        """An entry for each group. Labels, where there are any, are matched."""
+        labels = self._strata[stratum]
+        pairs = None
+        if hasattr(entries, "dims") and 0 < entries.ndim < 3:
+            entries = entries.to_pandas()
+        if isinstance(entries, Mapping):
+            pairs = list(entries.items())
+        elif hasattr(entries, "iloc"):
+            entries = _labelled_alike(entries, labels)
+            if _has_labels(entries.index, labels):
+                pairs = list(entries.iterrows() if entries.ndim == 2 else entries.items())
+        if pairs is not None:
+            entries = _matched(pairs, labels, path, stratum)
+        listed = as_list(entries, path, "[1, 2]")
+        if len(listed) != len(labels):
+            raise Mistake(
+                f"has the wrong shape: a list of {len(listed)}, where {stratum} has {len(labels)} groups. "
+                "Give an entry for each group.",
+                path,
+            )
+        return listed
+
+    def _schedule(self, table: dict[str, Any], path: KeyPath, outer: tuple[str, ...]) -> Table:
+        if "times" in path[2:-1] or "values" in path[2:-1]:
+            raise Mistake(
+                "has a schedule within a schedule. Make the inner one a parameter of its own.", path
+            )
+        if "file" in table and not table.keys() & {"times", "values"}:
+            table["times"], table["values"] = self._read_file(table.pop("file"), (*path, "file"), None)
+        if "file" in table or not table.keys() >= {"times", "values"}:
+            raise Mistake('is a schedule, which needs both "times" and "values", or else a "file".', path)
+        times, values = (as_list(table[key], (*path, key), "[0, 30]") for key in ("times", "values"))
+        if len(times) != len(values) or not times:
+            fault = f"has {len(times)} times and {len(values)} values. Give a value for each time."
+            raise Mistake(fault, path)
+        schedule: dict[str, Any] = {
+            "times": tuple(as_term(time, (*path, "times", i)) for i, time in enumerate(times)),
+            "values": tuple(self.value(value, (*path, "values", i), outer) for i, value in enumerate(values)),
+        }
+        numbered = [(i, time) for i, time in enumerate(schedule["times"]) if not isinstance(time, str)]
+        for (_, earlier), (i, later) in itertools.pairwise(numbered):
+            if later <= earlier:
+                fault = (
+                    f"has the time {later} after {earlier}. A schedule's times must be in increasing order."
+                )
+                raise Mistake(fault, (*path, "times", i))
+        for key, choices in (("interpolate", ("step", "linear")), ("outside", ("hold", "error"))):
+            if key in table and as_choice(table[key], (*path, key), choices) != choices[0]:
+                schedule[key] = choices[1]
+        return Table(schedule)
+
+    def _read_file(self, name: Any, path: KeyPath, labels: tuple[str, ...] | None) -> Any:
+        name = as_text(os.fspath(name) if isinstance(name, os.PathLike) else name, path, '"x.csv"')
+        if self._folder is None:
+            raise Mistake(
+                f"names the file {quoted(name)}, but no file is read for a model given as text. "
+                "Write the numbers in its place.",
+                path,
+            )
+        from kermack.model.input.table_files import read_table
+
+        try:
+            return read_table(self._folder, name, labels, may_be_matrix=path[0] != "compartments")
+        except KermackError as error:
+            raise Mistake(f"cannot be read. {error}", path) from None
+
+
+def _has_labels(index: Any, labels: Sequence[str]) -> bool:
+    """Whether a pandas index says more than 0, 1, 2."""
+    return list(index) != list(range(len(index))) or set(map(str, index)) == set(labels)
+
+
+def _labelled_alike(frame: Any, labels: Sequence[str]) -> Any:
+    """A square DataFrame's labels on one side stand for both. One of a single column is a Series."""
+    if frame.ndim == 2 and frame.shape[1] == 1 and len(labels) > 1:
+        return frame.iloc[:, 0]
+    if frame.ndim == 2 and frame.shape[0] == frame.shape[1]:
+        if not _has_labels(frame.index, labels):
+            return frame.set_axis(frame.columns, axis=0)
+        if not _has_labels(frame.columns, labels):
+            return frame.set_axis(frame.index, axis=1)
+    return frame
+
+
+def _matched(pairs: list[tuple[Any, Any]], labels: Sequence[str], path: KeyPath, stratum: str) -> list[Any]:
+    known, entries = set(labels), {}
+    for key, entry in pairs:
+        if (label := str(key)) not in known:
+            fault = f"has the label {quoted(label)}, which is no group of {stratum}."
+            raise Mistake(fault + suggestion(label, labels, "groups"), path, key=label)
+        if label in entries:
+            raise Mistake(f"has the label {quoted(label)} twice. Keep one.", path)
+        entries[label] = entry
+    if missing := [label for label in labels if label not in entries]:
+        raise Mistake(f"has no entry for {quoted(missing[0])}. Each group needs one.", path)
+    return [entries[label] for label in labels]
+
+
+def _as_row(entries: Sequence[Any], path: KeyPath) -> tuple[float, ...]:
+    if set(map(type, entries)) == {float} and math.isfinite(sum(entries)):
+        row = tuple(entries)
+    else:
+        row = tuple(as_number(entry, (*path, i)) for i, entry in enumerate(entries))
+    if (least := min(row)) < 0:
+        fault = f"has a negative entry, {least}. The entries of a matrix are 0 or more."
+        raise Mistake(fault, (*path, row.index(least)))
+    return row
+
+
+def _as_range(value: Any, path: KeyPath) -> tuple[float, float]:
+    bounds = tuple(as_number(end, path, infinite=True) for end in as_list(value, path, "[0, 1]"))
+    if len(bounds) != 2 or bounds[0] > bounds[1]:
+        raise Mistake("needs a range of two numbers, the lower first, such as [0, 1].", path)
+    return bounds[0], bounds[1]

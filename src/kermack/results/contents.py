@@ -1,0 +1,148 @@
+"""What a Result holds, as plain arrays, so that only those who ask for xarray or pandas wait for them."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kermack.errors import KermackError, did_you_mean
+from kermack.model.model import Model
+from kermack.version import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from kermack.results.result import Result
+
+SERIES_KINDS = ("compartment", "definition", "flow")
+# With record=[] memory must stay a few numbers a run, and a trigger may fire any number of times.
+MOST_LOGGED_RUNS = 10_000
+
+
+class NotInResultError(KermackError, KeyError):
+    """Also a KeyError, as those who index expect."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+class Quantity(NamedTuple):
+    dims: tuple[str, ...]
+    values: NDArray[Any]
+    kind: str = ""  # compartment, definition, flow or measure; none for a coordinate
+    units: str = ""
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        if self.kind:
+            return {"kind": self.kind, "units": self.units}
+        return {"units": self.units} if self.units else {}
+
+    def along(self, dims: tuple[str, ...]) -> NDArray[Any]:
+        """The values with an axis for each of `dims`, of length 1 where they do not vary."""
+        return self.values[tuple(slice(None) if dim in self.dims else None for dim in dims)]
+
+
+class SwitchLog(NamedTuple):
+    """A row each time an intervention turned on or off or an event fired."""
+
+    point: NDArray[np.int64]  # in C order over the point dimensions
+    run: NDArray[np.int64]
+    switch: NDArray[np.int64]  # an index into `labels`
+    time: NDArray[np.float64]
+    labels: tuple[tuple[str, str], ...]  # (name, "on", "off" or "fired")
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """Every quantity's dimensions are in the order of `coordinates`, and begin with `point_dims`."""
+
+    model: Model
+    options: Mapping[str, Any]
+    quantities: Mapping[str, Quantity]
+    coordinates: Mapping[str, Quantity]
+    switches: SwitchLog | None  # None when there were too many runs to keep it
+    warnings: tuple[str, ...]
+    point_dims: tuple[str, ...] = ()  # the swept names, or "sample", or "scenario"
+    failures: tuple[str, ...] = ()
+    scenarios: Mapping[str, Model] = field(default_factory=dict)
+    version: str = __version__
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {name: len(axis.values) for name, axis in self.coordinates.items() if axis.dims == (name,)}
+
+    @property
+    def point_shape(self) -> tuple[int, ...]:
+        return tuple(len(self.coordinates[dim].values) for dim in self.point_dims)
+
+    def label(self, name: str) -> str:
+        """The name under which a quantity or coordinate is held. A measure's spaces do not count."""
+        if name in self.quantities or name in self.coordinates:
+            return name
+        for label, text in self.options.get("measures", {}).items():
+            if label in self.quantities and "".join(text.split()) == "".join(name.split()):
+                return str(label)
+        if name in self.model.compartments or name in self.model.definitions or name in self.model.flows:
+            mend = f' Run again with record=["{name}"].'
+        elif "(" in name:
+            mend = f' A measure is worked out during the run: run again with measures=["{name}"].'
+        else:
+            mend = did_you_mean(name, [*self.quantities, *self.coordinates])
+        raise NotInResultError(
+            f'The result has no "{name}".{mend} It holds {", ".join(self.quantities) or "nothing"}.'
+        )
+
+    def points(self) -> dict[str, NDArray[Any]]:
+        """The swept values, sample or scenario of each point, in C order."""
+        return {
+            name: np.broadcast_to(axis.along(self.point_dims), self.point_shape).ravel()
+            for name, axis in self.coordinates.items()
+            if set(axis.dims) <= set(self.point_dims) and axis.values.dtype != bool
+        }
+
+    def frame(self) -> pd.DataFrame:
+        """A row for each combination of the dimensions, and a column for each coordinate and quantity."""
+        import pandas as pd
+
+        dims, shape = tuple(self.sizes), tuple(self.sizes.values())
+        columns = {}
+        for name, quantity in {**self.coordinates, **self.quantities}.items():
+            values = quantity.along(dims)
+            # Rows share their labels as objects, where NumPy's own strings would each be copied.
+            shared = values.astype(object) if values.dtype.kind == "U" else values
+            columns[name] = np.broadcast_to(shared, shape).flatten()
+        return pd.DataFrame(columns, copy=False)
+
+    def provenance(self) -> dict[str, str]:
+        """How the numbers were made, as text that any file format can hold."""
+        import json
+
+        texts = {
+            "kermack_version": self.version,
+            "model": self.model.to_toml(),
+            "options": json.dumps(dict(self.options)),
+            "warnings": json.dumps(self.warnings),
+            "failures": json.dumps(self.failures),
+        }
+        if "seed" in self.options:
+            texts["seed"] = str(self.options["seed"])
+        if self.scenarios:
+            texts["scenarios"] = json.dumps({name: model.to_toml() for name, model in self.scenarios.items()})
+        return texts
+
+
+def contents_of(result: Result) -> Contents:
+    """The package's own way in to a result's arrays."""
+    return result._contents
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """The name, with underscores after it if the user has already given it to something else."""
+    while name in taken:
+        name += "_"
+    return name

@@ -1,0 +1,166 @@
+"""A whole result in a NetCDF-4 file, which any NetCDF reader can open too."""
+
+from __future__ import annotations
+
+import json
+import os
+import unicodedata
+import zlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from kermack.errors import KermackError
+from kermack.model.model import Model
+from kermack.results.contents import Contents, Quantity, SwitchLog, unused_name
+from kermack.results.labelled import as_dataset
+
+FORMAT = 1
+_LOG_COLUMNS = ("point", "run", "switch", "time")
+
+
+def write_netcdf(contents: Contents, path: Path) -> None:
+    stored = _stored_names(contents)
+    dataset = as_dataset(contents).rename({name: to for name, to in stored.items() if to != name})
+    for name, to in stored.items():
+        if to != name:
+            dataset[to].attrs["long_name"] = repr(name)[1:-1] if "\0" in name else name
+    layout = {
+        "coordinates": {name: stored[name] for name in contents.coordinates},
+        "quantities": {name: stored[name] for name in contents.quantities},
+        "point_dims": contents.point_dims,
+        "switches": None if contents.switches is None else contents.switches.labels,
+    }
+    dataset.attrs |= {"kermack_format": FORMAT, "layout": json.dumps(layout)}
+    _write(dataset, path)
+    if contents.switches is not None:
+        log = xr.Dataset({name: ("entry", getattr(contents.switches, name)) for name in _LOG_COLUMNS})
+        _write(log, path, mode="a", group=_log_group(stored.values()))
+
+
+def _write(dataset: xr.Dataset, path: Path, **where: Any) -> None:
+    # Every reader tests HDF5's own checksums, but only arrays of numbers can have them.
+    arrays = [name for name, x in dataset.variables.items() if x.ndim and x.size and x.dtype.kind in "biuf"]
+    encoding = {name: {"fletcher32": True} for name in arrays}
+    dataset.attrs["checksum"] = _checksum(dataset)
+    dataset.to_netcdf(path, engine="h5netcdf", encoding=encoding, **where)
+
+
+def _checksum(dataset: xr.Dataset) -> str:
+    """A CRC-32 of the provenance, units, labels and numbers, in a form that any machine agrees on."""
+    texts = {key: str(text) for key, text in dataset.attrs.items() if key not in ("checksum", "coordinates")}
+    crc = zlib.crc32(json.dumps(texts, sort_keys=True).encode())
+    for name in sorted(map(str, dataset.variables)):
+        variable = dataset.variables[name]
+        about = [name, variable.dims, variable.attrs.get("kind"), variable.attrs.get("units")]
+        if variable.dtype.kind in "biuf":
+            numbers = np.array(variable.values, "<f8", order="C", ndmin=1)
+            numbers[np.isnan(numbers)] = np.nan  # it has many bit patterns
+            crc = zlib.crc32(numbers.ravel().data, crc)
+        else:
+            about.append(variable.values.tolist())
+        crc = zlib.crc32(json.dumps(about).encode(), crc)
+    return f"{crc:08x}"
+
+
+def _check(dataset: xr.Dataset) -> None:
+    if "checksum" in dataset.attrs and dataset.attrs["checksum"] != _checksum(dataset):
+        raise KermackError(
+            "it has been damaged or edited since it was saved. "
+            "Use another copy, or xarray.open_dataset to see what it holds."
+        )
+
+
+def read_netcdf(path: str | os.PathLike[str]) -> Contents:
+    if not isinstance(path, str | os.PathLike):
+        raise KermackError(f'open() needs a file name, such as "out.nc", not a {type(path).__name__}.')
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise KermackError(f'Cannot open "{path}": there is no such file.')
+    try:
+        with _open(file) as dataset:
+            version = dataset.attrs["kermack_format"]
+            if version > FORMAT:
+                raise KermackError(
+                    f"it has format {version}, and this kermack reads up to {FORMAT}. Upgrade kermack."
+                )
+            _check(dataset)
+            return _contents(file, dataset)
+    except KermackError as error:
+        raise KermackError(f'Cannot open "{path}": {error}') from error
+    except (PermissionError, MemoryError) as error:
+        cause = "you may not read it" if isinstance(error, PermissionError) else "it does not fit in memory"
+        raise KermackError(f'Cannot open "{path}": {cause}.') from error
+    except (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        raise KermackError(
+            f'Cannot open "{path}": it is damaged, or is not a .nc file that Result.save wrote. '
+            "Read a .csv or .parquet table with pandas."
+        ) from error
+
+
+def _open(file: Path, group: str | None = None) -> xr.Dataset:
+    # Times stay model times, whatever their units look like.
+    return xr.open_dataset(
+        file, engine="h5netcdf", group=group, decode_times=False, decode_timedelta=False, phony_dims="sort"
+    )
+
+
+def _contents(file: Path, dataset: xr.Dataset) -> Contents:
+    attrs = dataset.attrs
+    layout = json.loads(attrs["layout"])
+    names = {to: name for name, to in (layout["coordinates"] | layout["quantities"]).items()}
+
+    def read(stored: Mapping[str, str]) -> dict[str, Quantity]:
+        return {name: _quantity(dataset.variables[to], names) for name, to in stored.items()}
+
+    switches = None
+    if layout["switches"] is not None:
+        with _open(file, _log_group(names)) as log:
+            _check(log)
+            point, run, switch, time = (log[name].to_numpy() for name in _LOG_COLUMNS)
+        switches = SwitchLog(point, run, switch, time, tuple(map(tuple, layout["switches"])))
+    scenarios = json.loads(attrs.get("scenarios", "{}"))
+    return Contents(
+        model=Model.from_toml(attrs["model"]),
+        options=json.loads(attrs["options"]),
+        quantities=read(layout["quantities"]),
+        coordinates=read(layout["coordinates"]),
+        switches=switches,
+        warnings=tuple(json.loads(attrs["warnings"])),
+        point_dims=tuple(layout["point_dims"]),
+        failures=tuple(json.loads(attrs["failures"])),
+        scenarios={name: Model.from_toml(text) for name, text in scenarios.items()},
+        version=attrs["kermack_version"],
+    )
+
+
+def _quantity(variable: xr.Variable, names: Mapping[Any, str]) -> Quantity:
+    values = variable.to_numpy()
+    kind, units = (str(variable.attrs.get(key, "")) for key in ("kind", "units"))
+    dims = tuple(names[dim] for dim in variable.dims)
+    return Quantity(dims, np.array(values.tolist()) if values.dtype == object else values, kind, units)
+
+
+def _stored_names(contents: Contents) -> dict[str, str]:
+    """Each name as it is, where NetCDF allows that, and otherwise a stand-in."""
+    names = [*contents.coordinates, *contents.quantities]
+    stored = {}
+    for index, name in enumerate(names):
+        allowed = (
+            name[0].isalnum()
+            and name.isprintable()
+            and "/" not in name
+            and name == unicodedata.normalize("NFC", name).strip()
+            and len(name.encode()) < 256
+            # A variable lists its coordinates with spaces between them.
+            and not (" " in name and name in contents.coordinates)
+        )
+        stored[name] = name if allowed else unused_name(f"variable_{index}", names)
+    return stored
+
+
+def _log_group(names: Iterable[str]) -> str:
+    return unused_name("switches", list(names))

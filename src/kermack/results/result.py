@@ -1,0 +1,138 @@
+"""What simulate, sweep and compare give back."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from copy import deepcopy
+from typing import TYPE_CHECKING, Any
+
+from kermack.errors import KermackError
+from kermack.model.model import Model
+from kermack.results.contents import Contents
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+class Result:
+    """Series and measures as labelled arrays, with the model and options that made them.
+
+    Dimensions come in the order: swept names or scenario, run (stochastic methods only), time, strata.
+    """
+
+    def __init__(self, contents: Contents) -> None:
+        self._contents = contents
+        self._dataset: xr.Dataset | None = None
+
+    @property
+    def model(self) -> Model:
+        """The model that ran, with the option `values` applied. In a comparison, the first scenario's."""
+        return self._contents.model
+
+    @property
+    def scenarios(self) -> dict[str, Model]:
+        """Each scenario's model, in a comparison."""
+        return dict(self._contents.scenarios)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options, defaults included: `simulate(result.model, **result.options)` repeats the run."""
+        return deepcopy(dict(self._contents.options))
+
+    @property
+    def seed(self) -> int | None:
+        """The seed that was given or drawn, or None under a deterministic method."""
+        return self._contents.options.get("seed")
+
+    @property
+    def version(self) -> str:
+        """The version of kermack that made the result."""
+        return self._contents.version
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._contents.warnings
+
+    @property
+    def failures(self) -> tuple[str, ...]:
+        """For each point of a sweep that failed, its values and the cause."""
+        return self._contents.failures
+
+    @property
+    def dataset(self) -> xr.Dataset:
+        """Every series and measure, with the provenance in its attrs."""
+        if self._dataset is None:
+            from kermack.results.labelled import as_dataset
+
+            self._dataset = as_dataset(self._contents)
+        return self._dataset
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        """A series, a measure or a coordinate. It shares its numbers with the result."""
+        from kermack.results.labelled import as_array
+
+        if not isinstance(name, str):
+            raise KermackError('Index a result by one name, as in result["I"]. For more, use result.dataset.')
+        return as_array(self._contents, self._contents.label(name))
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._contents.quantities
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._contents.quantities)
+
+    def to_dataframe(self) -> pd.DataFrame:
+        """A long table: a column for each dimension, series and measure. A measure repeats along time."""
+        return self._contents.frame()
+
+    def summary(self) -> pd.DataFrame:
+        """Each measure's mean, standard error, sd and quantiles over the runs in which it is not NaN.
+
+        With no measures, the same for the final and highest recorded sizes and the flows' totals.
+        """
+        from kermack.results.summary import summary_frame
+
+        return summary_frame(self._contents)
+
+    def differences(self) -> pd.DataFrame:
+        """Each scenario less the first, paired run by run, with 95% intervals and what it averts."""
+        from kermack.results.differences import differences_frame
+
+        return differences_frame(self._contents)
+
+    def switches(self) -> pd.DataFrame:
+        """A row each time an intervention turned on or off or an event fired."""
+        from kermack.results.switch_table import switches_frame
+
+        return switches_frame(self._contents)
+
+    def plot(self, *names: str, **options: Any) -> Any:
+        """Draw the named series or measures, and return the Matplotlib Axes, or an array of them."""
+        from kermack.views.plots.result_plot import plot_result
+
+        return plot_result(self, *names, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .csv or .parquet table, or a .nc file that `Result.open` reads back whole."""
+        from kermack.results.saving import save
+
+        save(self._contents, path)
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str]) -> Result:
+        """Read a .nc file that `save` wrote."""
+        from kermack.results.netcdf import read_netcdf
+
+        return cls(read_netcdf(path))
+
+    def __repr__(self) -> str:
+        from kermack.results.display import as_text
+
+        return as_text(self._contents)
+
+    def _repr_html_(self) -> str:
+        from kermack.results.display import as_html
+
+        return as_html(self._contents)

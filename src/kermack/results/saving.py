@@ -1,0 +1,47 @@
+"""Writing a result in the format that the file's suffix names."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from kermack.errors import KermackError, import_extra
+from kermack.files import replacing
+from kermack.results.contents import Contents
+
+PARQUET_FORMAT = 1
+
+
+def save(contents: Contents, path: str | os.PathLike[str]) -> None:
+    writers = {".csv": _write_csv, ".parquet": _write_parquet, ".nc": _write_netcdf}
+    if not isinstance(path, str | os.PathLike):
+        raise KermackError(f'save() needs a file name, such as "out.csv", not a {type(path).__name__}.')
+    suffix = Path(path).suffix.lower()
+    if suffix not in writers:
+        raise KermackError(
+            f'Cannot tell which format to give "{path}". End its name in .csv, .parquet or .nc.'
+        )
+    with replacing(path) as scratch:
+        writers[suffix](contents, scratch)
+
+
+def _write_csv(contents: Contents, path: Path) -> None:
+    from kermack.tables.write import write_csv
+
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write_csv(contents.frame(), file)
+
+
+def _write_parquet(contents: Contents, path: Path) -> None:
+    arrow = import_extra("pyarrow", "parquet", "Saving as Parquet")
+    parquet = import_extra("pyarrow.parquet", "parquet", "Saving as Parquet")
+    table = arrow.Table.from_pandas(contents.frame(), preserve_index=False)
+    metadata = {**table.schema.metadata, "kermack_format": str(PARQUET_FORMAT), **contents.provenance()}
+    with path.open("wb") as file:
+        parquet.write_table(table.replace_schema_metadata(metadata), file)
+
+
+def _write_netcdf(contents: Contents, path: Path) -> None:
+    from kermack.results.netcdf import write_netcdf
+
+    write_netcdf(contents, path)

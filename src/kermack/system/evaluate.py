@@ -1,0 +1,151 @@
+"""The flat system's expressions worked out with NumPy, for everything that is not a hot loop."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from kermack.system.nodes import Node, values_read
+from kermack.system.system import Check, Floats, System
+
+
+def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda a, b: test(a, b) * 1.0
+
+
+# Python's own operators where they never raise: on plain numbers they are ten times as quick as NumPy's.
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "div": np.divide,
+    "ratio": lambda a, b: np.divide(a, np.where((a == 0) & (b == 0), 1.0, b)),
+    "pow": np.power,
+    "neg": operator.neg,
+    "min": np.minimum,
+    "max": np.maximum,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": abs,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "lt": _truth(operator.lt),
+    "le": _truth(operator.le),
+    "gt": _truth(operator.gt),
+    "ge": _truth(operator.ge),
+    "eq": _truth(operator.eq),
+    "ne": _truth(operator.ne),
+    "and": lambda a, b: ((a != 0) & (b != 0)) * 1.0,
+    "or": lambda a, b: ((a != 0) | (b != 0)) * 1.0,
+    "not": lambda a: (a == 0) * 1.0,
+    "where": lambda condition, a, b: np.where(condition != 0, a, b),
+}
+
+
+class Evaluator:
+    """Works out nodes at one time and state. Each leaf is a number or an array, and arrays broadcast.
+
+    `inputs` and each keyword are indexed by slot first, and a keyword is named for the leaf that it
+    supplies: state, variable, active, count, probe, r0. Without one, states and variables have their
+    initial values and no intervention is on.
+    """
+
+    def __init__(self, system: System, inputs: Any = None, t: Any = 0.0, **leaves: Any) -> None:
+        self._system = system
+        self._t = t
+        self._leaves = {"input": system.inputs if inputs is None else inputs, **leaves}
+        self._values: dict[int, Any] = {}
+        self._operands: dict[tuple[int, int], Floats] = {}
+
+    def __call__(self, node: Node) -> Any:
+        with np.errstate(all="ignore"):
+            return self._evaluate(node)
+
+    def stack(self, nodes: Iterable[Node], shape: tuple[int, ...] = ()) -> Floats:
+        """The nodes' values along a first axis, broadcast against each other and `shape`."""
+        with np.errstate(all="ignore"):
+            return _stack([self._evaluate(node) for node in nodes], shape)
+
+    def message(self, check: Check) -> str:
+        """The message of a failed check, at a single point."""
+        text = check.message
+        for node in check.shown:
+            text = text.replace("{}", f"{float(self(node)):.10g}", 1)
+        return text
+
+    def _evaluate(self, node: Node, row: int = 0) -> Any:
+        op = node.op
+        if op == "mix":
+            return self._mix(node)
+        if node.args:
+            args = [self._evaluate(arg, row) for arg in node.args]
+            return reduce(OPERATIONS[op], args) if len(args) > 2 and op != "where" else OPERATIONS[op](*args)
+        if op == "number":
+            return node.value
+        if op == "entry":
+            return self._system.data[node.slot : node.slot + row]
+        value = self._leaf(node)
+        # In the weight of a mix, the last axis runs along the matrix's row.
+        return np.asarray(value)[..., None] if row else value
+
+    def _leaf(self, node: Node) -> Any:
+        op, slot, system = node.op, node.slot, self._system
+        if op in self._leaves:
+            return self._leaves[op][slot]
+        if op == "time":
+            return self._t
+        if op == "value":
+            return self._value(slot)
+        if op == "state":
+            return self._evaluate(system.compartments[slot].initial)
+        if op == "variable":
+            return self._evaluate(system.variables[slot].initial)
+        if op == "schedule":
+            schedule = system.schedules[slot]
+            times, values = system.data[schedule.offset :][: 2 * schedule.knots].reshape(2, -1)
+            if schedule.linear:
+                return np.interp(self._t, times, values)
+            return values[np.maximum(np.searchsorted(times, self._t, side="right") - 1, 0)]
+        return 0.0 if op in ("active", "count") else np.nan
+
+    def _value(self, slot: int) -> Any:
+        # A stack of our own, because a chain of definitions may be longer than Python's recursion allows.
+        stack = [slot]
+        while slot not in self._values:
+            top = stack[-1]
+            missing = values_read(self._system.values[top]).difference(self._values)
+            if missing:
+                stack.extend(missing)
+            elif stack.pop() not in self._values:
+                self._values[top] = self._evaluate(self._system.values[top])
+        return self._values[slot]
+
+    def _mix(self, node: Node) -> Any:
+        weight, first = node.args
+        key = (first.slot, node.slot)
+        if key not in self._operands:
+            operands = _stack([self._value(first.slot + j) for j in range(node.slot)], ())
+            self._operands[key] = np.ascontiguousarray(np.moveaxis(operands, 0, -1))
+        weights = np.asarray(self._evaluate(weight, node.slot))
+        if weights.shape == (node.slot,):
+            return self._operands[key] @ weights
+        return (weights * self._operands[key]).sum(axis=-1)
+
+
+def _stack(values: Sequence[Any], shape: tuple[int, ...]) -> Floats:
+    if all(isinstance(value, float) for value in values) and math.prod(shape) == 1:
+        return np.array(values, float).reshape(-1, *shape)
+    shapes = {getattr(value, "shape", ()) for value in values} - {(), shape}
+    stacked = np.empty((len(values), *(np.broadcast_shapes(shape, *shapes) if shapes else shape)))
+    for slot, value in enumerate(values):
+        stacked[slot] = value
+    return stacked

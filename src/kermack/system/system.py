@@ -1,0 +1,147 @@
+"""The flat system: a model with its stages and strata expanded and every name resolved to a number.
+
+Engines, analysis and SBML export all read this form. Whatever a user may change without changing the
+equations lies in `inputs` and `data`, so kernels depend on the rest alone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kermack.system.nodes import Node
+
+Floats: TypeAlias = NDArray[np.float64]
+
+
+class Compartment(NamedTuple):
+    name: str  # as shown in messages: "I", "I[child]", "E[child] (stage 2)"
+    initial: Node
+    source: str  # the model's compartment that this is a part of
+    group: tuple[str, ...] = ()  # a label for each stratum
+    stage: int = 0  # from 0
+
+
+class Flow(NamedTuple):
+    name: str  # as shown in messages: "infection[child]"
+    takes: tuple[tuple[int, int], ...]  # (compartment, people), each compartment once
+    gives: tuple[tuple[int, int], ...]
+    rate: Node
+    source: str  # the model's flow that this is a part of; "" between stages and for a derivative
+    signed: bool = False  # "<->", or a derivative: a signed flow that gives to one compartment
+
+    @property
+    def change(self) -> dict[int, int]:
+        """The net change of each compartment that one firing changes."""
+        net = {slot: -people for slot, people in self.takes}
+        for slot, people in self.gives:
+            net[slot] = net.get(slot, 0) + people
+        return {slot: people for slot, people in net.items() if people}
+
+
+class Variable(NamedTuple):
+    """A number that only events change: the store behind a parameter that an event sets."""
+
+    name: str
+    initial: Node  # may read earlier variables
+
+
+class Schedule(NamedTuple):
+    """`knots` increasing times at data[offset:], followed by as many values. The end values hold outside."""
+
+    name: str
+    offset: int
+    knots: int
+    linear: bool = False
+    outside_error: bool = False
+
+
+class Intervention(NamedTuple):
+    """When an `active` leaf is 1. What it changes is written into System.values.
+
+    It turns on at `start`, or each time `start_when` turns true before `end` (with neither, from the
+    first), and off at `end` or when `end_when` holds.
+    """
+
+    name: str
+    start: Node | None = None
+    end: Node | None = None
+    start_when: Node | None = None
+    end_when: Node | None = None
+
+
+class Event(NamedTuple):
+    """Assignments made together. Events that fall due at one instant fire in the order written."""
+
+    name: str
+    assignments: tuple[tuple[Node, Node], ...]  # (a state or variable leaf, its new value)
+    times: tuple[Node, ...] = ()  # in any order
+    when: Node | None = None
+    at_start: bool = True  # whether a `when` that holds at the start fires there
+
+
+class Check(NamedTuple):
+    """A condition that must hold. Each "{}" of the message is replaced by the next of `shown`."""
+
+    holds: Node
+    message: str
+    shown: tuple[Node, ...] = ()
+
+
+class Series(NamedTuple):
+    """A recorded quantity, with a node for each group in C order over `dims`."""
+
+    name: str
+    kind: Literal["compartment", "definition", "flow"]  # a flow's nodes add up `count` leaves
+    nodes: tuple[Node, ...]
+    dims: tuple[str, ...] = ()
+
+
+class Probe(NamedTuple):
+    """One number that a run works out from its own path. total(flow) is the `final` of its counts."""
+
+    kind: Literal["peak", "peak_time", "final", "at", "wave_peak", "wave_time", "first_time"]
+    node: Node
+    time: Node | None = None  # at
+    wave: int = 0  # wave_peak and wave_time, from 1
+    least: Node | None = None  # their least rise and fall
+
+
+class Measure(NamedTuple):
+    label: str
+    node: Node  # of probes, r0 and parameters
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A model and what is asked of it.
+
+    Initial sizes and values, the times of interventions, events and probes, `least`, `checks` and the
+    parameters in measures are worked out before the run: at t = start, with no intervention on.
+    """
+
+    compartments: tuple[Compartment, ...]
+    flows: tuple[Flow, ...]
+    inputs: Floats  # the model's own numbers
+    # For each name that with_values() takes and that now holds plain numbers, the inputs that hold them.
+    input_slots: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
+    values: tuple[Node, ...] = ()  # parameters, definitions and shared parts; each reads earlier ones only
+    # Each compartment, parameter and definition but matrices, as it stands during a run: (dims, nodes).
+    names: Mapping[str, tuple[tuple[str, ...], tuple[Node, ...]]] = field(default_factory=dict)
+    strata: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    data: Floats = field(default_factory=lambda: np.zeros(0))  # matrices (by rows) and schedules
+    matrices: Mapping[str, tuple[str, int]] = field(default_factory=dict)  # name: (stratum, offset in data)
+    schedules: tuple[Schedule, ...] = ()
+    variables: tuple[Variable, ...] = ()
+    interventions: tuple[Intervention, ...] = ()
+    events: tuple[Event, ...] = ()
+    checks: tuple[Check, ...] = ()  # tested at each point before it runs
+    guards: tuple[Check, ...] = ()  # tested at the start and after each switch
+    series: tuple[Series, ...] = ()
+    probes: tuple[Probe, ...] = ()
+    measures: tuple[Measure, ...] = ()
+    stop_when: Node | None = None

@@ -1,0 +1,137 @@
+"""Reading a series of observations from a file as an agency publishes it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from kermack.errors import KermackError
+from kermack.tables.cells.rows_of_cells import open_cells
+from kermack.tables.cells.text import FilePath
+from kermack.tables.cells.words import find_name, listing, option
+from kermack.tables.series.assembly import counted, new_counts, one_row_a_time
+from kermack.tables.series.header import Layout, find_layout
+from kermack.tables.series.read_options import Options, check_options
+from kermack.tables.series.records import Contents, read_columns, read_rows
+from kermack.tables.times.interval import Interval, reporting_interval
+
+_PERIODS: dict[str | None, Interval] = {
+    "week": {"step": 7, "unit": "day"},
+    "month": {"step": 1, "unit": "month"},
+}
+
+
+def read_data(
+    path: FilePath,
+    columns: str | Sequence[str] | None = None,
+    *,
+    time: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
+    cumulative: bool = False,
+    combine: Literal["sum"] | None = None,
+    count: bool = False,
+    missing: str | Sequence[str] | None = None,
+    day_first: bool | None = None,
+    weeks: Literal["iso", "mmwr"] | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read series from a CSV or TSV file or a workbook of at most 1,000 MB.
+
+    The result has a row for each time, in order, with a DatetimeIndex or a numeric index. A week or a
+    month is dated by its last day. `attrs["interval"]` is the reporting interval, and `attrs["reading"]`
+    says how the file was understood.
+
+    Args:
+        path: The file.
+        columns: The columns to read; by default all that hold numbers. With `count`, one name for the
+            counts. In a file with a column for each time, the labels of rows, or one name for the series.
+        time: The column of times, or those of a year and a week, or a year, month and day.
+            By default it is found.
+        where: The value, or list of values, that a row must have in each of these columns.
+        cumulative: Turn running totals into new counts, with NaN in the first row and after a gap.
+        combine: "sum" adds the rows that share a time.
+        count: Count the rows of a line list by day.
+        missing: Marks for a missing value, beyond the usual ones.
+        day_first: Whether 01/02/2024 is in February, where the file does not show it.
+        weeks: How weeks are numbered, where the file does not show it.
+        decimal: The decimal mark, where the file does not show it.
+        encoding: The encoding of a text file that is neither UTF-8 nor UTF-16.
+        sheet: The name of a workbook's sheet.
+    """
+    options = check_options(
+        columns,
+        time,
+        where,
+        missing,
+        cumulative=cumulative,
+        combine=combine,
+        count=count,
+        day_first=day_first,
+        weeks=weeks,
+        decimal=decimal,
+    )
+    for name, value in (("encoding", encoding), ("sheet", sheet)):
+        if not isinstance(value, str | None):
+            raise KermackError(f"{name} is a name in quotation marks, but got {value!r}.")
+    with (
+        open_cells(path, encoding=encoding, sheet=sheet) as cells,
+        np.errstate(over="ignore", invalid="ignore"),
+    ):
+        layout = find_layout(cells, options)
+        contents = (read_columns if layout.dated else read_rows)(layout, options)
+        times = contents.times
+        if options.count:
+            frame = counted(contents.records[0], times, _count_name(layout, contents, options), path)
+        else:
+            frame = pd.concat(
+                [one_row_a_time(each, times, layout, options) for each in contents.records], axis=1
+            )
+        interval = _PERIODS[times.period].copy() if times.period else reporting_interval(frame.index)
+        if options.cumulative:
+            frame = new_counts(frame, interval, path)
+    frame.attrs = {"interval": interval, "reading": _reading(layout, contents, options) | _span(frame.index)}
+    return frame
+
+
+def _count_name(layout: Layout, contents: Contents, options: Options) -> str:
+    names = [name for name in options.columns if not find_name(name, contents.time_columns)]
+    if len(names) > 1 or (names and find_name(names[0], layout.names)):
+        raise KermackError(
+            f"{option('count', True)} counts rows, and reads no column such as {listing(names)}. Leave out "
+            "columns (--column), or give one new name for the counts."
+        )
+    return names[0] if names else "count"
+
+
+def _span(index: pd.Index[Any]) -> dict[str, Any]:
+    ends = index[[0, -1]]
+    first, last = (ends.strftime("%Y-%m-%d") if isinstance(ends, pd.DatetimeIndex) else ends).tolist()
+    return {"first": first, "last": last, "times": len(index)}
+
+
+def _reading(layout: Layout, contents: Contents, options: Options) -> dict[str, Any]:
+    cells, table = layout.cells, contents.table
+    left_out = table.lines[~contents.used & (table.filled > 0)]
+    return {
+        "path": str(cells.path),
+        "sheet": cells.sheet,
+        "encoding": cells.encoding,
+        "separator": cells.separator,
+        "decimal": options.decimal or cells.decimal or ".",
+        "header_line": layout.header_line,
+        "time_columns": contents.time_columns,
+        "time_form": contents.times.form,
+        "columns": [layout.names[place] for place in layout.undated][:100],
+        "rows": table.total_rows,
+        "rows_used": int(contents.used.sum()),
+        "lines_left_out": left_out[:20].tolist(),
+        "where": options.where,
+        "combine": options.combine,
+        "cumulative": options.cumulative,
+        "count": options.count,
+    }

@@ -1,0 +1,111 @@
+"""Bars with intervals: measures by scenario, what scenarios change, and sensitivity indices."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from kermack.errors import KermackError
+from kermack.system.system import Floats
+from kermack.views.plots import style
+from kermack.views.plots.keys import Overlay
+from kermack.views.plots.measure_plots import interval_label, mean_and_margin
+from kermack.views.plots.picture import Picture
+
+if TYPE_CHECKING:
+    from kermack.experiments.sensitivity import Sensitivity
+
+
+def plot_bars(picture: Picture, *, differences: bool = False) -> Any:
+    """A panel for each measure, and a bar for each scenario: its mean, or its mean less the first's."""
+    scenarios = list(picture.contents.scenarios)
+    if differences and not scenarios:
+        raise KermackError('kind="differences" needs scenarios. Make the result with compare().')
+    overlay = Overlay(picture, picture.contents.point_dims)
+    shown = [k for k, cell in enumerate(overlay.cells) if not (differences and cell["scenario"] == 0)]
+    labels = [picture.caption(overlay.cells[k]) for k in shown]
+    axes = picture.make_axes(len(picture.names))
+    for ax, name in zip(axes, picture.names, strict=True):
+        values = np.array([picture.values(name, cell) for cell in overlay.cells])[shown]
+        if differences:
+            with np.errstate(invalid="ignore"):
+                values = values - picture.values(name, {"scenario": 0})
+        mean, margin = mean_and_margin(values)
+        look = {"color": [overlay.colour(k) for k in shown], **picture.patch_look}
+        _draw_bars(ax, np.arange(len(shown)), mean, mean - margin, mean + margin, 0.6, look)
+        _label_rows(ax, labels)
+        label = picture.axis_label(name) + style.literal(
+            f'\nless that of "{scenarios[0]}"' if differences else ""
+        )
+        ax.set_xlabel(label + f"\n{interval_label(picture)}" * (len(picture.shown_runs) > 1))
+        if picture.log and not differences:
+            style.log_scale(ax, "x")
+        else:
+            ax.locator_params(axis="x", nbins=4)
+        style.count_ticks(ax, "x")
+    if picture.ax is None:
+        # A figure of the usual height would make a slab of a lone bar.
+        rows = style.grid_shape(len(axes))[0]
+        style.figure_of(axes).set_figheight(0.3 + rows * min(1.3 + 0.45 * len(shown), 12))
+    return picture.finish(axes)
+
+
+def plot_sensitivity(sensitivity: Sensitivity, ax: Axes | None = None) -> Axes:
+    """Sobol indices with their intervals, the most influential name first."""
+    names = sorted(sensitivity.total_order, key=lambda name: -sensitivity.total_order[name])
+    ax = style.axes(ax, (style.SIZE[0], max(3.0, 1.6 + 0.55 * len(names))))
+    orders = [
+        (sensitivity.first_order, sensitivity.first_order_intervals, style.BLUE, -0.19),
+        (sensitivity.total_order, sensitivity.total_order_intervals, style.ORANGE, 0.19),
+    ]
+    for indices, intervals, colour, offset in orders:
+        low, high = np.array([intervals[name] for name in names]).T
+        sizes = np.array([indices[name] for name in names])
+        _draw_bars(ax, np.arange(len(names)) + offset, sizes, low, high, 0.36, {"color": colour}, digits=2)
+    _label_rows(ax, names)
+    ax.set_ylim(bottom=len(names) + 0.1 * len(names))  # room for the legend
+    ax.set_xlim(right=max(1.0, ax.get_xlim()[1]))
+    ax.set_xlabel("Share of the variance, with its 95% interval")
+    ax.set_title(style.literal(f"Sensitivity of {sensitivity.measure}"))
+    handles = [Patch(facecolor=colour) for _, _, colour, _ in orders]
+    style.legend(ax, handles, ["alone (first order)", "with interactions (total order)"], loc="lower right")
+    return ax
+
+
+def _draw_bars(
+    ax: Axes,
+    rows: Any,
+    sizes: Floats,
+    low: Floats,
+    high: Floats,
+    height: float,
+    look: dict[str, Any],
+    digits: int | None = None,
+) -> None:
+    ax.barh(rows, np.where(np.isfinite(sizes), sizes, 0), height, **look)
+    ax.hlines(rows, low, high, color=style.INK, linewidth=1.2)
+    for row, size, left, right in zip(rows, sizes, np.fmin(low, sizes), np.fmax(high, sizes), strict=True):
+        text = style.number_text(size) if digits is None else f"{round(size, digits) + 0.0:.{digits}f}"
+        leftwards = size < 0 and digits is None
+        end = (left if leftwards else right) if np.isfinite(size) else 0
+        ax.annotate(
+            "no value" if np.isnan(size) else text,
+            (end, row),
+            xytext=(-4 if leftwards else 4, 0),
+            textcoords="offset points",
+            ha="right" if leftwards else "left",
+            va="center",
+            fontsize="small",
+        )
+
+
+def _label_rows(ax: Axes, labels: Sequence[str]) -> None:
+    ax.set_yticks(range(len(labels)), [style.literal(label) for label in labels])
+    ax.set_ylim(len(labels) - 0.4, -0.6)
+    ax.tick_params(axis="y", length=0)
+    ax.grid(visible=False, axis="y")
+    ax.margins(x=0.25)

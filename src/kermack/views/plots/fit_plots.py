@@ -1,0 +1,235 @@
+"""Pictures of fits and forecasts."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from kermack.errors import KermackError, did_you_mean
+from kermack.inference.estimation.profiles import EDGE
+from kermack.inference.fitted import solution_of
+from kermack.inference.observation.frames import as_table
+from kermack.system.system import Floats
+from kermack.views.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+    from kermack.inference.fitted import Fit
+    from kermack.inference.forecasting.forecast import Forecast
+
+_LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
+
+
+def plot_fit(fit: Fit, kind: str = "fit", ax: Any = None) -> Any:
+    kinds = {"fit": _fit, "residuals": _residuals, "profiles": _profiles, "pairs": _pairs}
+    if not isinstance(kind, str) or kind not in kinds:
+        raise KermackError(
+            f'A fit has no plot "{kind}". Choose one of {", ".join(kinds)}.{did_you_mean(str(kind), kinds)}'
+        )
+    return _returned(kinds[kind](fit, ax))
+
+
+def _returned(panels: list[Axes]) -> Any:
+    return panels[0] if len(panels) == 1 else np.array(panels, dtype=object)
+
+
+def _fit(fit: Fit, ax: Any) -> list[Axes]:
+    solution, data = solution_of(fit), fit.data
+    problem = solution.problem
+    bands = solution.predictive(data.index, _LEVELS, fit.seed)
+    means = [mean[0] for mean, _ in problem.predict(solution.point[None])]
+    panels = style.panels(len(means), ax)
+    for panel, (name, text), band, mean in zip(panels, fit.observe.items(), bands, means, strict=True):
+        keys = {"Data": _dots(panel, data[name], style.INK)}
+        (keys["Fit"],) = panel.plot(data.index, mean, color=style.BLUE)
+        keys |= _bands(panel, data.index, _LEVELS, band, style.BLUE)
+        _finish(panel, fit, name)
+        panel.set_title(style.literal(text), fontsize="medium")
+    _legend(panels, keys, own_figure=ax is None)
+    return panels
+
+
+def _residuals(fit: Fit, ax: Any) -> list[Axes]:
+    solution, data = solution_of(fit), fit.data
+    problem = solution.problem
+    panels = style.panels(len(problem.columns), ax)
+    predictions = problem.predict(solution.point[None])
+    for panel, column, (mean, noise) in zip(panels, problem.columns, predictions, strict=True):
+        panel.axhspan(-2, 2, color=style.BLUE, alpha=0.1, linewidth=0)
+        panel.axhline(0, color=style.BLUE)
+        _dots(
+            panel, (data[column.name] - mean[0]) / np.sqrt(column.family.variance(mean, noise)[0]), style.INK
+        )
+        _time_axis(panel, fit)
+        panel.set_title(style.literal(column.name))
+        panel.set_ylabel("(Data − fit) / standard deviation")
+    return panels
+
+
+def _profiles(fit: Fit, ax: Any) -> list[Axes]:
+    solution = solution_of(fit)
+    profiles = solution.profiles()
+    panels = style.panels(len(profiles), ax)
+    for panel, (name, profile) in zip(panels, profiles.items(), strict=True):
+        shown = np.isfinite(profile.values) & (profile.drops < 8)
+        values, drops = profile.values[shown], np.maximum(profile.drops[shown], 0)
+        panel.plot(solution.problem.reported(name, values), -drops, "o", color=style.BLUE, markersize=3)
+        wide = len(values) > 1 and name != "origin" and _is_wide(values)
+        if len(values) > 1:
+            fine, curve = _profile_curve(values, drops)
+            panel.plot(solution.problem.reported(name, fine), curve, color=style.BLUE)
+        if wide:
+            panel.set_xscale("log")
+        panel.axhline(-(EDGE**2) / 2, color=style.VERMILION, linestyle="--", linewidth=1)
+        panel.set_ylim(-3, 0.2)
+        _value_axis(panel, name, "x", fit)
+    panels[0].set_ylabel("Log-likelihood below the best")
+    panels[0].annotate("95%", (0.5, -1.85), xycoords=("axes fraction", "data"), color=style.VERMILION)
+    return panels
+
+
+def _profile_curve(values: Floats, drops: Floats) -> tuple[Floats, Floats]:
+    """A smooth curve through few points, drawn through the signed root, which is nearly straight."""
+    from scipy.interpolate import PchipInterpolator
+
+    values, firsts = np.unique(values, return_index=True)
+    drops = drops[firsts]
+    if len(values) < 2:
+        return values, -drops
+    roots = np.sign(values - values[drops.argmin()]) * np.sqrt(drops)
+    fine = np.linspace(values[:-1], values[1:], 20).T.ravel()
+    return fine, -(PchipInterpolator(values, roots)(fine) ** 2)
+
+
+def _is_wide(values: Floats) -> bool:
+    return bool(len(values) and values.min() > 0 and values.max() > 50 * values.min())
+
+
+def _pairs(fit: Fit, ax: Any) -> list[Axes]:
+    solution = solution_of(fit)
+    names, draws = solution.problem.space.names, solution.draws
+    size = len(names)
+    if ax is None:
+        side = min(1.9 * size + 1.2, 14)
+        ax = style.new_figure((side, 0.9 * side)).subplots(size, size, squeeze=False)
+    panels = style.panels(size * size, ax)
+    # Values spread over decades are shown by their logarithms.
+    wide = [name != "origin" and _is_wide(x) for name, x in zip(names, draws.T, strict=True)]
+    shown = [solution.problem.reported(name, x) for name, x in zip(names, draws.T, strict=True)]
+    for place, panel in enumerate(panels):
+        row, column = divmod(place, size)
+        if column > row:
+            panel.set_visible(False)
+            continue
+        if column == row:
+            x = draws[:, row]
+            bins: Any = np.geomspace(x.min(), x.max(), 26) if wide[row] else 25
+            panel.hist(shown[row], bins, color=style.BLUE)
+            panel.set_yticks([])
+        else:
+            panel.plot(shown[column], shown[row], ".", color=style.BLUE, alpha=0.3, markersize=3)
+            if wide[row]:
+                panel.set_yscale("log")
+            _value_axis(panel, names[row], "y", fit)
+        if wide[column]:
+            panel.set_xscale("log")
+        _value_axis(panel, names[column], "x", fit)
+        if row < size - 1:
+            panel.set_xlabel("")
+        if column:
+            panel.set_ylabel("")
+        panel.tick_params(which="both", labelbottom=row == size - 1, labelleft=not column, labelsize="small")
+    return panels
+
+
+def plot_forecast(ahead: Forecast, later: Any = None, ax: Any = None) -> Any:
+    fit, quantiles = ahead.fit, ahead.quantiles
+    solution, rows, levels = solution_of(fit), quantiles.indexes["time"], quantiles["quantile"].values
+    data = fit.data.dropna(how="all")
+    later = None if later is None else as_table(later, list(data.columns))
+    panels = style.panels(data.shape[1], ax)
+    means = [mean[0] for mean, _ in solution.problem.predict(solution.point[None], data.index)]
+    for panel, name, mean, values in zip(panels, data.columns, means, quantiles.values, strict=True):
+        keys = {"Data": _dots(panel, data[name], style.INK)}
+        (keys["Fit"],) = panel.plot(data.index, mean, color=style.BLUE)
+        for median in values.T[levels == 0.5]:
+            (keys["Forecast median"],) = panel.plot(rows, median, color=style.VERMILION, marker=".")
+        keys |= _bands(panel, rows, levels, values, style.VERMILION)
+        if later is not None:
+            since = later[name][(later.index > data.index[-1]) & (later.index <= rows[-1])]
+            keys["Later data"] = _dots(panel, since, "white")
+        _finish(panel, fit, name)
+    _legend(panels, keys, own_figure=ax is None)
+    return _returned(panels)
+
+
+def _dots(panel: Axes, series: pd.Series[float], colour: str) -> Artist:
+    size = 4.5 if len(series) < 80 else 2.5
+    (dots,) = panel.plot(series.index, series, "o", color=style.INK, mfc=colour, markersize=size, zorder=3)
+    return dots
+
+
+def _bands(panel: Axes, rows: pd.Index, levels: Floats, values: Floats, colour: str) -> dict[str, Artist]:
+    """The 50% and 95% bands, or failing those the widest that the levels allow."""
+    places = {round(level, 6): place for place, level in enumerate(levels.tolist())}
+    pairs = [(low, high) for low, high in ((0.25, 0.75), (0.025, 0.975)) if {low, high} <= places.keys()]
+    keys: dict[str, Artist] = {}
+    for (low, high), alpha in zip(pairs or [(min(places), max(places))], (0.3, 0.14), strict=False):
+        ends, label = (
+            (values[:, places[low]], values[:, places[high]]),
+            f"{100 * (high - low):.4g}% of reports",
+        )
+        if len(rows) > 1:
+            keys[label] = panel.fill_between(rows, *ends, color=colour, alpha=alpha, linewidth=0)
+        else:
+            keys[label] = panel.vlines(rows, *ends, color=colour, alpha=alpha, linewidth=8)
+    return keys
+
+
+def _finish(panel: Axes, fit: Fit, column: str) -> None:
+    _time_axis(panel, fit)
+    panel.set_ylabel(style.literal(column))
+    style.count_ticks(panel)
+
+
+def _legend(panels: list[Axes], keys: dict[str, Artist], *, own_figure: bool) -> None:
+    """Under the panels if it can be, since an epidemic curve often leaves no corner free."""
+    if own_figure:
+        columns = len(keys) if len(keys) < 5 or len(panels) > 1 else 3
+        style.legend(
+            style.figure_of(panels),
+            list(keys.values()),
+            list(keys),
+            loc="outside lower center",
+            ncols=columns,
+        )
+    else:
+        style.legend(panels[0], list(keys.values()), list(keys))
+
+
+def _time_axis(panel: Axes, fit: Fit) -> None:
+    if solution_of(fit).problem.timeline.dated:
+        _date_ticks(panel.xaxis, 8)
+    else:
+        panel.set_xlabel(style.time_label(fit.model.time_unit))
+
+
+def _value_axis(panel: Axes, name: str, which: str, fit: Fit) -> None:
+    axis = panel.xaxis if which == "x" else panel.yaxis
+    axis.set_label_text(style.literal(name))
+    if name == "origin" and solution_of(fit).problem.timeline.dated:
+        _date_ticks(axis, 5)
+    elif axis.get_scale() == "linear":
+        panel.locator_params(axis=which, nbins=3)  # type: ignore[arg-type]
+
+
+def _date_ticks(axis: Any, most: int) -> None:
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator(minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]

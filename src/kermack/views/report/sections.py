@@ -1,0 +1,184 @@
+"""What a report says of each kind of subject."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import islice
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from kermack.analysis.findings import summary_rows
+from kermack.errors import KermackError
+from kermack.model.model import Model
+from kermack.results.contents import Contents, contents_of
+from kermack.results.summary import Row, how_run, outcomes, rows
+from kermack.views.plots.result_plot import default_pictures
+from kermack.views.report.markup import MOST_ROWS, Html, figure_text, note, picture, table, tag
+
+if TYPE_CHECKING:
+    from kermack.analysis.analyze import Analysis
+    from kermack.inference.fitted import Fit
+    from kermack.results.result import Result
+
+_NOISY_DIGITS = 4
+_MOST_COLUMNS = 6  # of figures, for a table to fit the page
+
+
+class Findings(NamedTuple):
+    kind: str
+    title: str
+    lead: str  # how they were made, in a line
+    results: list[Html]
+    warnings: Sequence[str]
+    models: Mapping[str, Model]  # by scenario; a lone model has no label
+    settings: Mapping[str, object]
+    seed: int | None = None
+    varied: Mapping[str, str] = {}  # what to say in place of a value that the work did not keep to
+    sources: Mapping[str, Model] | None = None  # the model texts to give, where they are not `models`
+
+
+def of_result(result: Result) -> Findings:
+    contents, options = contents_of(result), result.options
+    swept = {name: values for name, values in contents.points().items() if name not in ("scenario", "sample")}
+    over = f", over {', '.join(swept)}" if swept else ""
+
+    results = [*_pictures(lambda: default_pictures(result))]
+    if result.scenarios:
+        results += _differences(result)
+    if options.get("measures"):
+        results += [tag("h3", "Measures"), *_statistics(contents, series=False)]
+    if "time" in contents.coordinates and not (contents.point_dims and options.get("measures")):
+        results += [tag("h3", "Sizes and totals"), *_statistics(contents, series=True)]
+    if contents.switches and len(contents.switches.time) and not swept and options.get("runs", 1) == 1:
+        switches = result.switches().drop(columns="run")
+        header = [str(name) for name in switches.columns]
+        results += [tag("h3", "Switches"), table(header, switches.to_numpy(), labels=len(header) - 1)]
+
+    models = result.scenarios or {"": result.model}
+    return Findings(
+        kind="Comparison" if result.scenarios else "Sweep" if swept else "Simulation",
+        title=" and ".join(dict.fromkeys(model.name for model in models.values())),
+        lead=f"Method {how_run(contents)}{over}",
+        results=results,
+        warnings=(*result.warnings, *result.failures[:MOST_ROWS]),
+        models=models,
+        settings=options,
+        seed=result.seed,
+        varied={
+            name.removesuffix("_initial") if name not in result.model.parameters else name: (
+                f"swept from {figure_text(values.min())} to {figure_text(values.max())}"
+            )
+            for name, values in swept.items()
+        },
+    )
+
+
+def of_analysis(analysis: Analysis) -> Findings:
+    return Findings(
+        kind="Analysis",
+        title=analysis.model.name,
+        lead="What follows from the equations",
+        results=[table((), summary_rows(analysis), labels=2)],
+        warnings=analysis.warnings,
+        models={"": analysis.model},
+        settings={"method": analysis.method} | ({"dt": analysis.dt} if analysis.dt else {}),
+    )
+
+
+def of_fit(fit: Fit) -> Findings:
+    from kermack.inference import fitted
+    from kermack.inference.observation.timeline import show
+
+    header, *estimates = fitted.summary_rows(fit)
+    captions = {"fit": "The data and the fitted model", "residuals": "Residuals"}
+    if fit.inference == "mle":
+        captions["profiles"] = "Profile likelihoods"
+    else:
+        captions["pairs"] = "The posterior, two unknowns at a time"
+    results = [table(header, estimates)]
+    results += _pictures(lambda: ((caption, fit.plot(kind)) for kind, caption in captions.items()))
+    data = fit.data
+    observations = ([show(time), *values] for time, *values in data.itertuples())
+    listing = table([str(data.index.name or "time"), *map(str, data.columns)], observations)
+    results.append(tag("details", tag("summary", f"The data ({len(data):,} rows)"), listing))
+    return Findings(
+        kind="Fit",
+        title=fit.model.name,
+        lead=fitted.headline(fit),
+        results=results,
+        # Read last, since the intervals and bands may add to them.
+        warnings=fit.warnings,
+        models={"": fit.model},
+        settings={
+            "observe": fit.observe,
+            "likelihood": fit.likelihood,
+            "inference": fit.inference,
+            "time 0": show(fit.origin),
+            "seed": fit.seed,
+        },
+        seed=fit.seed,
+        varied={name: f"{figure_text(value)} (estimated)" for name, value in fit.estimates.items()},
+        sources={
+            "As it was given": fitted.solution_of(fit).problem.asked.model,
+            "With the estimates in place": fit.model,
+        },
+    )
+
+
+def _pictures(draw: Callable[[], Iterator[tuple[str, Any]]]) -> Iterator[Html]:
+    """A picture that cannot be drawn, as of a sweep over many names, does not cost the user the report."""
+    try:
+        for caption, drawn in draw():
+            yield picture(caption, drawn)
+    except KermackError as error:
+        yield note(f"A picture is left out. {error}")
+
+
+def _statistics(contents: Contents, *, series: bool) -> Iterator[Html]:
+    names = [outcome.name for outcome in outcomes(contents, series)]
+    listed = list(islice(rows(contents, series), (MOST_ROWS + 1) * len(names)))
+    if not listed:
+        return
+    point, noisy = list(listed[0].point), listed[0].runs > 1
+    if point and not noisy:
+        # With one number each, the outcomes fit side by side.
+        points = [listed[k : k + len(names)] for k in range(0, len(listed), len(names))]
+        if point == ["scenario"]:
+            header = ["", *(group[0].point["scenario"] for group in points)]
+            yield table(
+                header, ([row[0].name, *(each.mean for each in row)] for row in zip(*points, strict=True))
+            )
+        else:
+            for first in range(0, len(names), _MOST_COLUMNS):
+                part = slice(first, first + _MOST_COLUMNS)
+                lines = ([*group[0].point.values(), *(row.mean for row in group[part])] for group in points)
+                yield table([*point, *names[part]], lines, labels=len(point))
+        return
+    gaps = noisy and any(row.nan_runs for row in listed)
+    spread = ["mean", "standard error", "2.5%", "median", "97.5%"] if noisy else ["value"]
+
+    def line(row: Row) -> list[object]:
+        mean, *quantiles = (figure_text(x, _NOISY_DIGITS) for x in (row.mean, *row.quantiles[::2]))
+        figures = [mean, figure_text(row.standard_error, 2), *quantiles] if noisy else [row.mean]
+        return [*row.point.values(), row.name, row.units, *figures, *[row.nan_runs] * gaps]
+
+    header = [*point, "", "unit", *spread, *["runs with no value"] * gaps]
+    yield table(header, map(line, listed), labels=len(point) + 2)
+
+
+def _differences(result: Result) -> Iterator[Html]:
+    noisy = result.options.get("runs", 1) > 1
+    baseline = next(iter(result.scenarios))
+    differences = result.differences()
+
+    def line(names: Any, row: Mapping[Any, float]) -> list[object]:
+        share = f"{row['share_averted']:.1%}" if abs(row["share_averted"]) < float("inf") else "–"
+        figures = (row["baseline"], row["mean"], row["averted"], -row["high"], -row["low"])
+        *means, low, high = (figure_text(x, _NOISY_DIGITS) if noisy else figure_text(x) for x in figures)
+        return [*names, *means, *[f"{low} to {high}"] * noisy, share]
+
+    yield tag("h3", "What each scenario averts")
+    yield note(
+        f'The baseline is "{baseline}".' + " Figures are means over runs that are paired by seed." * noisy
+    )
+    header = ["scenario", "measure", "baseline", "in scenario", "averted", *["95% interval"] * noisy, "share"]
+    yield table(header, map(line, differences.index, differences.to_dict("records")), labels=2)
