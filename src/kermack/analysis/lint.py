@@ -13,8 +13,9 @@ from kermack.analysis.transmission.infected import reachable
 from kermack.analysis.transmission.reproduction import Transmission
 from kermack.model.language.mistakes import Mistake
 from kermack.model.language.parser import parse, parse_flow
-from kermack.model.language.syntax import Name, walk
+from kermack.model.language.syntax import Name
 from kermack.model.model import Model
+from kermack.system.nodes import walk
 from kermack.system.system import System
 
 # Measles, the most catching of the common infections, is put at 12 to 18.

@@ -13,11 +13,11 @@ from kermack.engines.kernel import measures
 from kermack.engines.kernel.engine import Engine, Form
 from kermack.engines.kernel.lanes import DONE, Fault
 from kermack.engines.kernel.time_search import Search, Steps
-from kermack.engines.planning.graph import CLOCK, ZERO
-from kermack.engines.planning.inspection import Slopes, comparisons
+from kermack.engines.planning.graph import CLOCK
+from kermack.engines.planning.inspection import comparisons, time_derivatives
 from kermack.engines.planning.intervals import Bounds
 from kermack.engines.planning.plan import Plan
-from kermack.system.nodes import Node
+from kermack.system.nodes import ZERO, Node
 
 _CHECK_EVERY = 2.0**24  # events between tests for an explosion
 
@@ -25,9 +25,10 @@ _CHECK_EVERY = 2.0**24  # events between tests for an explosion
 def _moving_between_events(plan: Plan) -> list[Node]:
     """Conditions and turning points that the time alone can bring about."""
     g = plan.graph
-    slope = Slopes(g, moving=False)
     nodes = comparisons(g, measures.conditions(plan))
-    nodes += [Node("gt", (slope(node), ZERO)) for node in measures.followed(plan)]
+    nodes += [
+        Node("gt", (slope, ZERO)) for slope in time_derivatives(g, measures.followed(plan), moving=False)
+    ]
     return [node for node in nodes if g.depends(node) & CLOCK]
 
 

@@ -3,52 +3,14 @@
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from kermack.system.nodes import Node, values_read
+from kermack.system.operations import worked_out
 from kermack.system.system import Check, Floats, System
-
-
-def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda a, b: test(a, b) * 1.0
-
-
-# Python's own operators where they never raise: on plain numbers they are ten times as quick as NumPy's.
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": np.divide,
-    "ratio": lambda a, b: np.divide(a, np.where((a == 0) & (b == 0), 1.0, b)),
-    "pow": np.power,
-    "neg": operator.neg,
-    "min": np.minimum,
-    "max": np.maximum,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
-    "abs": abs,
-    "floor": np.floor,
-    "ceil": np.ceil,
-    "lt": _truth(operator.lt),
-    "le": _truth(operator.le),
-    "gt": _truth(operator.gt),
-    "ge": _truth(operator.ge),
-    "eq": _truth(operator.eq),
-    "ne": _truth(operator.ne),
-    "and": lambda a, b: ((a != 0) & (b != 0)) * 1.0,
-    "or": lambda a, b: ((a != 0) | (b != 0)) * 1.0,
-    "not": lambda a: (a == 0) * 1.0,
-    "where": lambda condition, a, b: np.where(condition != 0, a, b),
-}
 
 
 class Evaluator:
@@ -87,8 +49,7 @@ class Evaluator:
         if op == "mix":
             return self._mix(node)
         if node.args:
-            args = [self._evaluate(arg, row) for arg in node.args]
-            return reduce(OPERATIONS[op], args) if len(args) > 2 and op != "where" else OPERATIONS[op](*args)
+            return worked_out(op, [self._evaluate(arg, row) for arg in node.args])
         if op == "number":
             return node.value
         if op == "entry":
@@ -115,7 +76,7 @@ class Evaluator:
             if schedule.linear:
                 return np.interp(self._t, times, values)
             return values[np.maximum(np.searchsorted(times, self._t, side="right") - 1, 0)]
-        return 0.0 if op in ("active", "count") else np.nan
+        return {"active": 0.0, "count": 0.0, "probe": np.nan, "r0": np.nan}[op]
 
     def _value(self, slot: int) -> Any:
         # A stack of our own, because a chain of definitions may be longer than Python's recursion allows.

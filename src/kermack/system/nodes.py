@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 
 class Node(NamedTuple):
@@ -23,13 +23,8 @@ class Node(NamedTuple):
       probe     the result of System.probes[value], in a Measure only
       r0        the basic reproduction number, in a Measure only
 
-    Operations:
-      add mul min max and or    two or more arguments, taken from left to right
-      sub div pow lt le gt ge eq ne
-      ratio                     `div`, but 0/0 is 0
-      neg not exp log sqrt sin cos tanh abs floor ceil
-      where                     (condition, then, otherwise)
-      mix                       (weight, first): the sum for j < `value` of weight * values[first.value + j]
+    Any other node is one of the table in operations.py, or a row of a matrix times a vector:
+      mix       (weight, first): the sum for j < `value` of weight * values[first.value + j]
     """
 
     op: str
@@ -44,6 +39,8 @@ class Node(NamedTuple):
 
 TIME = Node("time")
 COMPARISONS = frozenset({"lt", "le", "gt", "ge", "eq", "ne"})
+LOGIC = frozenset({"and", "or", "not"})
+TRUTHS = COMPARISONS | LOGIC
 
 
 def number(value: float) -> Node:
@@ -58,13 +55,24 @@ def apply(op: str, *args: Node) -> Node:
     return Node(op, args)
 
 
-def walk(node: Node) -> Iterator[Node]:
-    """The node and all below it, without following `value` leaves."""
-    stack = [node]
+ZERO, ONE, INFINITY = number(0), number(1), number(float("inf"))
+
+
+class _Branching(Protocol):
+    @property
+    def args(self) -> Sequence[Any]: ...
+
+
+_Tree = TypeVar("_Tree", bound=_Branching)
+
+
+def walk(tree: _Tree) -> Iterator[_Tree]:
+    """Each part of a node or a syntax tree, a parent before its arguments. It follows no `value` leaf."""
+    stack = [tree]
     while stack:
-        node = stack.pop()
-        yield node
-        stack.extend(node.args)
+        part = stack.pop()
+        yield part
+        stack += part.args[::-1]
 
 
 def values_read(node: Node) -> set[int]:
@@ -78,7 +86,7 @@ def values_read(node: Node) -> set[int]:
     return slots
 
 
-def values_needed(values: tuple[Node, ...] | list[Node], nodes: Iterable[Node]) -> list[int]:
+def values_needed(values: Sequence[Node], nodes: Iterable[Node]) -> list[int]:
     """The slots of `values` that the nodes read, directly or not, in an order fit for computing them."""
     needed: set[int] = set()
     stack = list(nodes)
@@ -87,3 +95,33 @@ def values_needed(values: tuple[Node, ...] | list[Node], nodes: Iterable[Node]) 
         needed |= fresh
         stack.extend(values[slot] for slot in fresh)
     return sorted(needed)
+
+
+def parts_of(values: Sequence[Node], nodes: Sequence[Node]) -> Iterator[Node]:
+    """Every part of the nodes, and of the values that they need."""
+    wholes = [*(values[slot] for slot in values_needed(values, nodes)), *nodes]
+    return (part for whole in wholes for part in walk(whole))
+
+
+class NodeBuilder:
+    """Makes nodes, and the values that they share. Rules for derivatives and bounds are written with one."""
+
+    def __init__(self, values: Iterable[Node] = ()) -> None:
+        self.values = list(values)
+
+    def __call__(self, op: str, *args: Node | float) -> Node:
+        return Node(op, tuple([arg if isinstance(arg, Node) else number(arg) for arg in args]))
+
+    def fold(self, op: str, nodes: Iterable[Node], empty: Node = ZERO) -> Node:
+        """An operation on any number of arguments."""
+        args = tuple(nodes)
+        return self(op, *args) if len(args) > 1 else args[0] if args else empty
+
+    def share(self, node: Node) -> Node:
+        """A leaf that stands for the node."""
+        return self.block([node]) if node.args else node
+
+    def block(self, nodes: Sequence[Node]) -> Node:
+        """Store the nodes side by side, as `mix` needs them, and give the leaf of the first."""
+        self.values += nodes
+        return leaf("value", len(self.values) - len(nodes))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from kermack.system.nodes import values_needed, walk
+from kermack.system.nodes import parts_of
 from kermack.system.system import System
 
 _WHEN = {
@@ -23,9 +23,7 @@ def follows_schedule(system: System, name: str) -> bool:
     """Whether a quantity is a schedule, or is worked out from one."""
     if not system.schedules:
         return False
-    nodes = system.names[name][1]
-    read = [*nodes, *(system.values[slot] for slot in values_needed(system.values, nodes))]
-    return any(part.op == "schedule" for node in read for part in walk(node))
+    return any(part.op == "schedule" for part in parts_of(system.values, system.names[name][1]))
 
 
 def switch_text(spec: Mapping[str, Any]) -> str:

@@ -11,7 +11,8 @@ import sympy
 
 from kermack.analysis.transmission.reproduction import Transmission
 from kermack.model.language.syntax import name_text
-from kermack.system.nodes import Node, leaf, values_needed, walk
+from kermack.system.nodes import Node, leaf, parts_of
+from kermack.system.operations import OPERATIONS
 
 _MOST_INFECTED = 12
 _MOST_NODES = 1500
@@ -26,7 +27,6 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "ratio": lambda a, b: a if a == 0 else a / b,
     "neg": lambda a: -a,
     "pow": lambda a, b: a**b,
-    **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
 }
 
 
@@ -40,8 +40,7 @@ def r0_formula(transmission: Transmission, parameters: Collection[str], r0: floa
     rates = [flow.rate for flow in transmission.flows]
     if len(transmission.slots) > _MOST_INFECTED or not isfinite(r0):
         return None
-    read = [*rates, *(system.values[slot] for slot in values_needed(system.values, rates))]
-    if sum(1 for node in read for _ in walk(node)) > _MOST_NODES:
+    if sum(1 for _ in parts_of(system.values, rates)) > _MOST_NODES:
         return None
     translator = _Translator(transmission, parameters)
     try:
@@ -108,9 +107,11 @@ class _Translator:
             return self(args[0], column) * (-1 if self._number(args[0]) < 0 else 1)
         if op == "pow" and abs(self._number(args[1])) > 20:
             raise _TooLong
-        if op in _OPERATIONS:
-            return _OPERATIONS[op](*(self(arg, column) for arg in args))
-        return _exact(self._number(node))
+        if not args or not OPERATIONS[op].derivative:
+            return _exact(self._number(node))
+        if not (function := _OPERATIONS.get(op) or getattr(sympy, op, None)):
+            raise _TooLong
+        return function(*(self(arg, column) for arg in args))
 
     def _number(self, node: Node) -> float:
         values = np.ravel(self._evaluate(node))

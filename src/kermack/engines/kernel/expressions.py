@@ -13,35 +13,11 @@ from kermack.compiler.memory import Array, Buffer, Local, Scratch
 from kermack.compiler.values import Operand, Term, Value, where
 from kermack.engines.planning.graph import Graph
 from kermack.system.nodes import Node
+from kermack.system.operations import OPERATIONS, Operation
 
 Store = Callable[[Index, Value], None]
 
 _SHORTEST_LOOP = 4
-_FOLDS = frozenset({"add", "mul", "min", "max", "and", "or"})
-_FUNCTIONS = {"exp": maths.exp, "log": maths.log, "sin": maths.sin, "cos": maths.cos, "tanh": maths.tanh}
-_LOGIC: dict[str, Callable[..., Value]] = {"and": operator.and_, "or": operator.or_, "not": operator.invert}
-_ARITHMETIC: dict[str, Callable[..., Value]] = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": operator.truediv,
-    "ratio": lambda a, b: where(a.eq(0) & b.eq(0), 0.0, a / b),
-    "neg": operator.neg,
-    "abs": abs,
-    "sqrt": maths.sqrt,
-    "floor": maths.floor,
-    "ceil": lambda a: 0.0 - maths.floor(-a),
-    # A NaN on either side comes through, so that it is reported.
-    "min": lambda a, b: where((a < b) | a.ne(a), a, b),
-    "max": lambda a, b: where((a > b) | a.ne(a), a, b),
-    "lt": operator.lt,
-    "le": operator.le,
-    "gt": operator.gt,
-    "ge": operator.ge,
-    "eq": Value.eq,
-    "ne": Value.ne,
-    "latch": lambda a: a,
-}
 
 
 def _shape(node: Node) -> Hashable:
@@ -130,34 +106,29 @@ class Scope:
             return self._leaf(nodes, i, column)
         if op == "mix":
             return self._mix(nodes, i)
-        long = op in _FOLDS and len(first.args) > 2 * _SHORTEST_LOOP and not k.unrolled
+        long = len(first.args) > 2 * _SHORTEST_LOOP and not k.unrolled
         if long and len({_shape(arg) for arg in first.args}) == 1:
             return self._long_fold(nodes, i, column)
         args = [self._emit([node.args[a] for node in nodes], i, column) for a in range(len(first.args))]
-        constant = first.args[-1].value if first.args[-1].op == "number" else None
-        if op == "where":
-            return where(args[0].to_truth(), args[1].to_float(), args[2].to_float())
-        if op == "pow":
-            return self._power(args[0].to_float(), args[1].to_float(), constant)
-        if (
-            op == "div"
-            and constant
-            and abs(math.frexp(constant)[0]) == 0.5
-            and 1e-300 < abs(constant) < 1e300
-        ):
+        constant = first.args[-1].value if first.args[-1].op == "number" else 0
+        if op == "pow" and constant in (0.5, 1, 2, 3, 4):
+            base = args[0].to_float()
+            return maths.sqrt(base) if constant == 0.5 else reduce(operator.mul, [base] * int(constant))
+        if op == "div" and abs(math.frexp(constant)[0]) == 0.5 and 1e-300 < abs(constant) < 1e300:
             return args[0].to_float() * (1 / constant)  # exact, for a power of two
+        if op == "latch":
+            return args[0]
         if op == "knots":
             return self._knots(args[0].to_int(), args[1].to_int())
         if op == "datum":
             return self._store.data[args[0].to_int()]
-        return self._operate(op, args)
+        return self._operate(OPERATIONS[op], args)
 
-    def _operate(self, op: str, args: list[Value]) -> Value:
-        args = [arg.to_truth() if op in _LOGIC else arg.to_float() for arg in args]
-        if op in _FUNCTIONS:
-            return self._k.apply(_FUNCTIONS[op], *args)
-        operation = _LOGIC.get(op) or _ARITHMETIC[op]
-        return reduce(operation, args) if op in _FOLDS else operation(*args)
+    def _operate(self, operation: Operation, args: list[Value]) -> Value:
+        args = [arg.to_truth() if a < operation.conditions else arg.to_float() for a, arg in enumerate(args)]
+        if operation.outlined:
+            return self._k.apply(operation.code, *args)
+        return reduce(operation.code, args) if operation.arity == math.inf else operation.code(*args)
 
     def _leaf(self, nodes: Sequence[Node], i: Index, column: Index) -> Value:
         k, op = self._k, nodes[0].op
@@ -169,11 +140,11 @@ class Scope:
         return self._store.data[slot + column] if op == "entry" else self._arrays[op][slot]
 
     def _long_fold(self, nodes: Sequence[Node], i: Index, column: Index) -> Value:
-        op, count = nodes[0].op, len(nodes[0].args)
+        operation, count = OPERATIONS[nodes[0].op], len(nodes[0].args)
         args = [arg for node in nodes for arg in node.args]
         result = Local(self._k, self._emit(args, i * count, column).to_float())
         for j in self._k.loop(1, count):
-            result.put(self._operate(op, [result.get(), self._emit(args, j + i * count, column)]))
+            result.put(self._operate(operation, [result.get(), self._emit(args, j + i * count, column)]))
         return result.get()
 
     def _mix(self, nodes: Sequence[Node], i: Index) -> Value:
@@ -184,13 +155,6 @@ class Scope:
             weight = self._emit([node.args[0] for node in nodes], i, j).to_float()
             total.put(total + weight * self._store.values[first + j])
         return total.get()
-
-    def _power(self, base: Value, exponent: Value, constant: float | None) -> Value:
-        if constant == 0.5:
-            return maths.sqrt(base)
-        if constant in (1, 2, 3, 4):
-            return reduce(operator.mul, [base] * int(constant))
-        return self._k.apply(maths.power, base, exponent)
 
     def _knots(self, offset: Value, count: Operand) -> Value:
         k = self._k

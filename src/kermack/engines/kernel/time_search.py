@@ -8,9 +8,9 @@ from kermack.compiler.builder import subroutine
 from kermack.compiler.memory import Local
 from kermack.compiler.values import Operand, Value, maximum, minimum, where
 from kermack.engines.kernel.lanes import Lanes
-from kermack.engines.planning.graph import ONE, Graph
+from kermack.engines.planning.graph import Graph
 from kermack.engines.planning.intervals import Bounds
-from kermack.system.nodes import Node
+from kermack.system.nodes import ONE, Node
 
 
 class Steps:

@@ -10,7 +10,7 @@ from kermack.engines.kernel.expressions import Scope, Store
 from kermack.engines.kernel.lanes import Lanes
 from kermack.engines.ode.field import Field, Quartic
 from kermack.engines.ode.sources import Drained
-from kermack.engines.planning.inspection import Slopes, comparisons, corners
+from kermack.engines.planning.inspection import comparisons, corners, time_derivatives
 from kermack.engines.planning.plan import Plan
 
 
@@ -25,12 +25,12 @@ class Watched:
     """
 
     def __init__(self, plan: Plan, drained: Drained) -> None:
-        g, slope = plan.graph, Slopes(plan.graph, moving=True)
+        g = plan.graph
         levels = [g("sub", *node.args) for node in comparisons(g, measures.conditions(plan))]
         self.observed = levels + measures.followed(plan)
         found = corners(g, plan.rates) + drained.surpluses
         levels += drained.levels + found
-        every = dict.fromkeys([*levels, *map(slope, levels + measures.followed(plan))])
+        every = dict.fromkeys([*levels, *time_derivatives(g, levels + measures.followed(plan), moving=True)])
         self.nodes = [node for node in every if g.depends(node)]
         places = {node: place for place, node in enumerate(self.nodes)}
         self.corners = [places[node] for node in found if node in places]

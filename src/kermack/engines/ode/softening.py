@@ -7,15 +7,15 @@ solution tends to the sliding one (Filippov's) as the ramp narrows.
 
 from __future__ import annotations
 
-from kermack.engines.planning.graph import ROW, STATE, ZERO, Graph
-from kermack.system.nodes import Node, leaf
+from kermack.engines.planning.graph import ROW, STATE, Graph
+from kermack.system.nodes import ZERO, Node, leaf, parts_of
 
 _WIDTH = 1e-6  # of a ramp, as a share of its threshold
 GRAIN = 1e-9  # the share of all people below which a divisor counts as running out
 
 
 def has_jumps(graph: Graph, rates: list[Node]) -> bool:
-    return any(_is_jump(graph, part) for part in graph.parts(rates))
+    return any(_is_jump(graph, part) for part in parts_of(graph.values, rates))
 
 
 def _is_jump(g: Graph, node: Node) -> bool:

@@ -9,9 +9,8 @@ from kermack.compiler.builder import Index
 from kermack.compiler.memory import Array, Local, Scratch
 from kermack.compiler.values import Value, maximum, minimum, where
 from kermack.engines.kernel.lanes import Lanes
-from kermack.engines.planning.graph import ONE, ZERO
 from kermack.engines.planning.plan import Plan, Rows, transpose
-from kermack.system.nodes import Node, leaf, number
+from kermack.system.nodes import ONE, ZERO, Node, leaf, number
 
 _MOST_PASSES = 5000  # round a cycle of empty sources
 

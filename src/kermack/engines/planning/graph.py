@@ -14,18 +14,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from kermack.system.nodes import Node, leaf, number, values_needed, walk
+from kermack.system.nodes import Node, NodeBuilder, leaf, values_needed
 
 # What a node depends on. ROW is the position along a matrix's row, in the weight of a mix.
 STATE, CLOCK, ROW = 1, 2, 4
 _LEAVES = {"state": STATE, "slope": STATE, "time": CLOCK, "time_end": CLOCK, "entry": ROW}
 TIME_END = Node("time_end")
-ZERO, ONE, INFINITY = number(0), number(1), number(float("inf"))
 
 
-class Graph:
+class Graph(NodeBuilder):
     def __init__(self) -> None:
-        self.values: list[Node] = []
+        super().__init__()
         self.held: set[int] = set()
         self.levels: list[int] = []  # each value reads only those of lower levels
         self.cells = 0
@@ -40,12 +39,7 @@ class Graph:
 
     def __call__(self, op: str, *args: Node | float) -> Node:
         """A shared operation."""
-        return self.share(Node(op, tuple(arg if isinstance(arg, Node) else number(arg) for arg in args)))
-
-    def fold(self, op: str, nodes: Iterable[Node], empty: Node) -> Node:
-        """An operation on any number of arguments."""
-        args = tuple(nodes)
-        return self(op, *args) if len(args) > 1 else args[0] if args else empty
+        return self.share(super().__call__(op, *args))
 
     def depends(self, node: Node) -> int:
         return self._facts(node)[0]
@@ -87,8 +81,8 @@ class Graph:
             node = self.values[node.slot]
         return node
 
-    def mix(self, weight: Node, operands: Sequence[Node]) -> Node:
-        key = tuple(operands)
+    def block(self, nodes: Sequence[Node]) -> Node:
+        key = tuple(nodes)
         if key not in self._blocks:
             slots = [self._append(operand) for operand in key]
             depends = 0
@@ -96,7 +90,10 @@ class Graph:
                 depends |= self._depends[slot]
             self._blocks[key] = leaf("value", slots[0])
             self._block_facts[slots[0]] = depends, max(self.levels[slot] for slot in slots)
-        return Node("mix", (weight, self._blocks[key]), len(key))
+        return self._blocks[key]
+
+    def mix(self, weight: Node, operands: Sequence[Node]) -> Node:
+        return Node("mix", (weight, self.block(operands)), len(operands))
 
     def operands(self, mix: Node) -> list[Node]:
         return self.values[mix.args[1].slot :][: mix.slot]
@@ -104,8 +101,3 @@ class Graph:
     def needed(self, nodes: Iterable[Node]) -> list[int]:
         """The slots of the values, but not the held ones, that the nodes read, earliest first."""
         return values_needed(self.values, nodes)
-
-    def parts(self, nodes: list[Node]) -> list[Node]:
-        """Every part of the nodes and of the values that they need."""
-        wholes = [*(self.values[slot] for slot in self.needed(nodes)), *nodes]
-        return [part for whole in wholes for part in walk(whole)]

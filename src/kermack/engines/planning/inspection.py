@@ -1,92 +1,23 @@
-"""What can be read off an expression's form: its slope, its zeros, and the comparisons in it."""
+"""What can be read off an expression's form: its rate of change, its zeros, and the comparisons in it."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
-from itertools import combinations
 from typing import NamedTuple
 
-from kermack.engines.planning.graph import CLOCK, ONE, ROW, STATE, ZERO, Graph
-from kermack.system.nodes import COMPARISONS, Node, leaf
+from kermack.engines.planning.graph import ROW, STATE, Graph
+from kermack.system.differentiate import Differentiator
+from kermack.system.nodes import COMPARISONS, ONE, TIME, ZERO, Node, leaf, parts_of
+from kermack.system.operations import OPERATIONS, Operation
 
-_FLAT = COMPARISONS | {"and", "or", "not", "floor", "ceil"}
 
+def time_derivatives(graph: Graph, nodes: list[Node], *, moving: bool) -> list[Node]:
+    """With `moving` the states change too, as their `slope` leaves say."""
 
-class Slopes:
-    """Rates of change in time. With `moving` the states change too, as their `slope` leaves say."""
+    def of_leaf(node: Node) -> Node:
+        return leaf("slope", node.slot) if moving and node.op == "state" else ONE if node == TIME else ZERO
 
-    def __init__(self, graph: Graph, moving: bool) -> None:
-        self._g, self._varies = graph, CLOCK | STATE * moving
-        self._values: dict[int, Node] = {}
-
-    def __call__(self, node: Node) -> Node:
-        for slot in self._g.needed([node]):
-            if slot not in self._values:
-                self._values[slot] = self._slope(self._g.values[slot])
-        return self._slope(node)
-
-    def _sum(self, terms: Iterable[Node]) -> Node:
-        return self._g.fold("add", (term for term in terms if term != ZERO), ZERO)
-
-    def _times(self, slope: Node, *factors: Node) -> Node:
-        return ZERO if slope == ZERO else self._g("mul", slope, *factors)
-
-    def _slope(self, node: Node) -> Node:
-        g, op, args = self._g, node.op, node.args
-        if op in _FLAT or not g.depends(node) & self._varies:
-            return ZERO
-        if op == "value":
-            return self._values[node.slot]
-        if not args:
-            return ONE if op == "time" else leaf("slope", node.slot)
-        if op == "mix":
-            operands, of_weight = g.operands(node), self._slope(args[0])
-            of_operands = g.mix(args[0], [self._slope(operand) for operand in operands])
-            return g.share(
-                self._sum([of_operands, ZERO if of_weight == ZERO else g.mix(of_weight, operands)])
-            )
-        if op in ("mul", "min", "max") and len(args) > 2:
-            half = len(args) // 2
-            args = tuple(Node(op, part) if len(part) > 1 else part[0] for part in (args[:half], args[half:]))
-        slopes = [self._slope(arg) for arg in args]
-        (a, *_), (da, *_), b, db = args, slopes, args[-1], slopes[-1]
-        match op:
-            case "add":
-                return self._sum(slopes)
-            case "sub":
-                return g("sub", da, db)
-            case "neg":
-                return g("neg", da)
-            case "mul":
-                return self._sum([self._times(da, b), self._times(db, a)])
-            case "div" | "ratio":
-                return g("ratio", g("sub", da, self._times(db, node)), b)
-            case "min" | "max":
-                return g("where", g("lt" if op == "min" else "gt", a, b), da, db)
-            case "where":
-                return g("where", a, slopes[1], db)
-            case "pow":
-                by_base = self._times(da, b, g("pow", a, g("sub", b, 1)))
-                return self._sum([by_base, self._times(db, node, g("log", a))])
-        return g("mul", da, self._derivative(node))
-
-    def _derivative(self, node: Node) -> Node:
-        g, (a,) = self._g, node.args
-        match node.op:
-            case "exp":
-                return node
-            case "log":
-                return g("div", 1, a)
-            case "sqrt":
-                return g("div", 0.5, node)
-            case "sin":
-                return g("cos", a)
-            case "cos":
-                return g("neg", g("sin", a))
-            case "tanh":
-                return g("sub", 1, g("mul", node, node))
-        return g("where", g("lt", a, 0), -1, 1)
+    return Differentiator(graph, of_leaf)(nodes)
 
 
 def zeros(graph: Graph, nodes: list[Node]) -> list[frozenset[int] | None]:
@@ -101,14 +32,15 @@ def zeros(graph: Graph, nodes: list[Node]) -> list[frozenset[int] | None]:
             return frozenset([node.slot])
         if op == "value":
             return known[node.slot]
-        positive_power = op == "pow" and node.args[1].op == "number" and node.args[1].value > 0
-        if positive_power or op in ("div", "ratio", "neg", "sqrt", "abs", "tanh", "sin", "floor", "ceil"):
-            return of(node.args[0])
-        if op not in ("mul", "min", "add", "sub", "max", "where"):
+        if not node.args or op == "mix":
             return frozenset()
-        found = [of(arg) for arg in node.args[op == "where" :]]
-        sets = [each for each in found if each is not None]
-        if op in ("mul", "min"):
+        rule, conditions = OPERATIONS[op].zero_if, OPERATIONS[op].conditions
+        if rule == "first" or (op == "pow" and node.args[1].op == "number" and node.args[1].value > 0):
+            return of(node.args[0])
+        if not rule:
+            return frozenset()
+        sets = [each for each in map(of, node.args[int(conditions) :]) if each is not None]
+        if rule == "any":
             return frozenset[int]().union(*sets)
         return frozenset.intersection(*sets) if sets else None
 
@@ -133,27 +65,21 @@ def comparisons(graph: Graph, conditions: Iterable[Node]) -> list[Node]:
     return list(found)
 
 
-def _parts_of_state(graph: Graph, nodes: list[Node]) -> list[Node]:
-    return [part for part in graph.parts(nodes) if part.args and graph.depends(part) & (STATE | ROW) == STATE]
+def _operations_on_state(graph: Graph, nodes: list[Node]) -> list[tuple[Node, Operation]]:
+    parts = (part for part in parts_of(graph.values, nodes) if part.args and part.op != "mix")
+    return [(part, OPERATIONS[part.op]) for part in parts if graph.depends(part) & (STATE | ROW) == STATE]
 
 
 def corners(graph: Graph, nodes: list[Node]) -> list[Node]:
     """Expressions that change sign where the nodes have a jump or a corner that the state brings about."""
-    found: list[Node] = []
-    for part in _parts_of_state(graph, nodes):
-        if part.op == "abs":
-            found.append(graph.share(part.args[0]))
-        elif part.op in ("floor", "ceil"):
-            found.append(graph("sin", graph("mul", part.args[0], math.pi)))
-        elif part.op in ("lt", "le", "gt", "ge", "min", "max") and len(part.args) <= 3:
-            found += (graph("sub", a, b) for a, b in combinations(part.args, 2))
+    parts = _operations_on_state(graph, nodes)
+    found = (node for part, rules in parts if rules.corners for node in rules.corners(graph, *part.args))
     return [node for node in dict.fromkeys(found) if graph.depends(node)]
 
 
 def waves(graph: Graph, nodes: list[Node]) -> list[Node]:
     """The parts of the nodes that can go up and down many times while the state moves one way."""
-    parts = _parts_of_state(graph, nodes)
-    return list(dict.fromkeys(part for part in parts if part.op in ("sin", "cos", "floor", "ceil")))
+    return list(dict.fromkeys(part for part, rules in _operations_on_state(graph, nodes) if rules.periodic))
 
 
 class _Reading(NamedTuple):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from typing import Literal, TypeAlias
 
-from kermack.engines.planning.graph import CLOCK, INFINITY, ROW, Graph
-from kermack.system.nodes import TIME, Node, leaf, values_needed
+from kermack.engines.planning.graph import CLOCK, ROW, Graph
+from kermack.system.nodes import INFINITY, TIME, Node, leaf, values_needed
+from kermack.system.operations import OPERATIONS
 from kermack.system.system import Schedule, System
 
 # How a comparison of the time is read.
@@ -16,7 +17,6 @@ from kermack.system.system import Schedule, System
 Reading: TypeAlias = Literal["path", "condition", "instant", "tally"]
 
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq"}
-_STEPS = frozenset({"lt", "le", "gt", "ge", "floor", "ceil"})
 
 
 class Lowering:
@@ -72,7 +72,8 @@ class Lowering:
         depends = graph.depends(node)
         if depends:
             node = Node(op, tuple(map(graph.share if depends & ROW else self._hold, node.args)))
-        if depends == CLOCK and op in _STEPS and reading in ("path", "condition"):
+        jumps = OPERATIONS[op].corners and not OPERATIONS[op].derivative
+        if depends == CLOCK and jumps and reading in ("path", "condition"):
             return self._latch(node, reading)
         if depends and op == "eq" and reading == "condition":
             return self._equality(node)
@@ -83,7 +84,7 @@ class Lowering:
         key = (reading, first, node.slot)
         if key not in self._operands:
             operands = [self._done[reading][first + j] for j in range(node.slot)]
-            self._operands[key] = self._graph.mix(weight, operands).args[1]
+            self._operands[key] = self._graph.block(operands)
         return Node("mix", (weight, self._operands[key]), node.value)
 
     def _threshold(self, node: Node) -> tuple[str, Node] | None:

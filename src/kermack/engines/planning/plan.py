@@ -5,11 +5,11 @@ from __future__ import annotations
 import operator
 from typing import NamedTuple
 
-from kermack.engines.planning.graph import CLOCK, ZERO, Graph
+from kermack.engines.planning.graph import CLOCK, Graph
 from kermack.engines.planning.inspection import zeros
 from kermack.engines.planning.lowering import Lowering
 from kermack.engines.running.settings import STOCHASTIC, Method
-from kermack.system.nodes import COMPARISONS, Node, leaf, number
+from kermack.system.nodes import COMPARISONS, ZERO, Node, leaf, number, parts_of
 from kermack.system.system import Event, Flow, Intervention, Probe, System
 
 Rows = list[list[tuple[int, float]]]
@@ -120,7 +120,9 @@ class Plan:
 
     def _cost(self) -> int:
         """Roughly, the operations that one step would take written out in full."""
-        parts = self.graph.parts([*self.rates, *self.columns, *(probe.node for probe in self.probes)])
+        parts = parts_of(
+            self.graph.values, [*self.rates, *self.columns, *(probe.node for probe in self.probes)]
+        )
         arithmetic = sum(3 * part.slot if part.op == "mix" else len(part.args) for part in parts)
         return arithmetic + 2 * len(self.flows) + 6 * self.compartments + 2 * len(self.lowering.counters)
 

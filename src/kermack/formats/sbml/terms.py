@@ -8,7 +8,8 @@ from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from kermack.errors import KermackError
-from kermack.model.language.syntax import PRECEDENCE, Call, Expression, Name, Number, Operation, to_text, walk
+from kermack.model.language.syntax import PRECEDENCE, Call, Expression, Name, Number, Operation, to_text
+from kermack.system.nodes import walk
 
 
 class Term(NamedTuple):

@@ -12,9 +12,9 @@ from kermack.model.flatten import quantities_of
 from kermack.model.language.mistakes import Mistake, excerpt
 from kermack.model.language.parser import parse
 from kermack.model.language.stackless import Step, run
-from kermack.model.language.syntax import Expression, Name, walk
+from kermack.model.language.syntax import Expression, Name
 from kermack.model.model import Model
-from kermack.system.nodes import Node, leaf
+from kermack.system.nodes import Node, leaf, walk
 
 
 class Observed(NamedTuple):

@@ -9,13 +9,13 @@ from typing import NamedTuple
 from kermack.model.expansion.groups import Dims, Groups, Picks
 from kermack.model.language.mistakes import Mistake
 from kermack.system.nodes import Node, leaf, number
+from kermack.system.operations import OPERATIONS
 
 MAX_OPERATIONS = 5_000_000
 _SHARED_DEPTH = 16  # deeper parts become values, so that code downstream may recurse
 _MAX_DEPTH = 250  # of what cannot become a value: the weight of a mix, and the outside of a measure
 _MAX_SIZE = 50_000
 _NONE: frozenset[str] = frozenset()
-_KEEP_SCALE = ("add", "sub", "neg", "min", "max", "abs", "floor", "ceil")
 
 
 class Grouped(NamedTuple):
@@ -198,9 +198,7 @@ def _people(op: str, args: Sequence[Grouped]) -> float:
         return powers[0] * args[1].nodes[0].value
     if op == "sqrt":
         return powers[0] / 2
-    if op == "where":
-        return max(powers[1:])
-    return max(powers) if op in _KEEP_SCALE else 0
+    return max(powers[int(OPERATIONS[op].conditions) :]) if OPERATIONS[op].in_people else 0
 
 
 def _common_matrix(parts: Sequence[Grouped]) -> str | None:

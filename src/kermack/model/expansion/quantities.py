@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +17,9 @@ from kermack.model.expansion.scopes import ELEMENTWISE, Resolver, Scope, parsed
 from kermack.model.input.value_forms import is_matrix, is_schedule, split_range
 from kermack.model.language.mistakes import KeyPath, Mistake, quoted, subject, suggestion
 from kermack.model.language.stackless import Step
-from kermack.model.language.syntax import Call, Expression, Name, Number, Operation, fold, walk
-from kermack.system.evaluate import OPERATIONS
-from kermack.system.nodes import TIME, Node, leaf, number
+from kermack.model.language.syntax import Call, Expression, Name, Number, Operation, fold
+from kermack.system.nodes import TIME, Node, leaf, number, walk
+from kermack.system.operations import worked_out
 from kermack.system.system import Schedule, Variable
 
 
@@ -276,5 +275,4 @@ def _constant_value(tree: Expression) -> float | None:
 def _work_out(part: Expression, args: list[float]) -> float:
     if isinstance(part, Number | Name):
         return part.value if isinstance(part, Number) else math.pi
-    op = part.op if isinstance(part, Operation) else part.function
-    return float(OPERATIONS[op](*args) if op == "where" or len(args) == 1 else reduce(OPERATIONS[op], args))
+    return float(worked_out(part.op if isinstance(part, Operation) else part.function, args))

@@ -14,15 +14,12 @@ from kermack.model.language.parser import parse
 from kermack.model.language.stackless import Step, run
 from kermack.model.language.syntax import Call, Expression, Name, Number, Operation, Span, to_text
 from kermack.system.nodes import TIME, Node, leaf
+from kermack.system.operations import OPERATIONS
 from kermack.system.system import Flow
 
 # The least and most arguments of each function.
-ELEMENTWISE: dict[str, tuple[int, float]] = {
-    **dict.fromkeys(["exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "floor", "ceil"], (1, 1)),
-    **dict.fromkeys(["min", "max"], (2, math.inf)),
-    "where": (3, 3),
-}
-MEASURES: dict[str, tuple[int, float]] = {
+ELEMENTWISE = {name: operation.takes() for name, operation in OPERATIONS.items() if operation.function}
+MEASURES: dict[str, tuple[float, float]] = {
     **dict.fromkeys(["peak", "peak_time", "final", "first_time"], (1, 1)),
     **dict.fromkeys(["wave_peak", "wave_time"], (2, 3)),
     "at": (2, 2),

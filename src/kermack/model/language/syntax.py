@@ -6,9 +6,11 @@ A tree may be deeper than Python's recursion allows, so go through it with `walk
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
+
+from kermack.system.nodes import walk
 
 T = TypeVar("T")
 Span: TypeAlias = tuple[int, int]
@@ -67,23 +69,6 @@ SIGNS = {"or": "or", "and": "and", **COMPARISON_SIGNS, "add": "+", "mul": "*", "
 PRECEDENCE = {"or": 1, "and": 2, "not": 3, **dict.fromkeys(COMPARISON_SIGNS, 4)}
 PRECEDENCE |= {"add": 5, "mul": 6, "div": 6, "neg": 7, "pow": 8}
 _ATOM = 9
-
-
-class _Branching(Protocol):
-    @property
-    def args(self) -> Sequence[Any]: ...
-
-
-_Tree = TypeVar("_Tree", bound=_Branching)
-
-
-def walk(tree: _Tree) -> Iterator[_Tree]:
-    """Each part of the tree, a parent before its arguments."""
-    stack = [tree]
-    while stack:
-        part = stack.pop()
-        yield part
-        stack.extend(reversed(part.args))
 
 
 def fold(tree: Expression, visit: Callable[[Expression, list[T]], T]) -> T:

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 from kermack.model.flatten import flatten
 from kermack.model.input.value_forms import is_schedule
 from kermack.model.language.parser import parse
-from kermack.model.language.syntax import Name, name_text, walk
+from kermack.model.language.syntax import Name, name_text
 from kermack.model.model import Model
 from kermack.system.evaluate import Evaluator
-from kermack.system.nodes import Node, number
+from kermack.system.nodes import Node, number, walk
 from kermack.system.system import System
 from kermack.views.changes import follows_schedule, switch_text
 

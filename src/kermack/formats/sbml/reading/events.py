@@ -25,7 +25,7 @@ from kermack.formats.sbml.terms import (
     reached,
     threshold_of,
 )
-from kermack.model.language.syntax import walk
+from kermack.system.nodes import walk
 
 _MOST_EVENTS = 2000  # they are compared in pairs
 

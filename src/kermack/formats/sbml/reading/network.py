@@ -18,7 +18,7 @@ from kermack.formats.sbml.terms import (
     number,
     replace,
 )
-from kermack.model.language.syntax import walk
+from kermack.system.nodes import walk
 
 _COPASI_ALIAS = re.compile(r"(ModelValue|Metabolite|Compartment)_\d+")
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kermack.formats.sbml.terms import TIME, Term, in_order, reached
-from kermack.model.language.syntax import walk
-from kermack.system.evaluate import OPERATIONS
+from kermack.system import interval_rules
+from kermack.system.nodes import TRUTHS, walk
+from kermack.system.operations import OPERATIONS, worked_out
 
 
 class Range(NamedTuple):
@@ -30,7 +31,6 @@ ANY = Range(-math.inf, math.inf)
 SIZE = Range(0.0, math.inf)
 NOTHING = Range(0.0, 0.0)
 _TRUTH = Range(0.0, 1.0)
-_RISING = ("exp", "log", "sqrt", "tanh", "floor", "ceil")
 
 
 class Bounds:
@@ -96,12 +96,11 @@ def _range(term: Term, names: Mapping[str, Range]) -> Range:
         return first.times(_inverse(args[1]))
     if op == "mul":
         return reduce(Range.times, args)
-    if op in ("add", "min", "max") or op in _RISING or all(low == high for low, high in args):
-        ends = [np.array(arg) for arg in args]
-        if op in ("log", "sqrt"):
-            ends = [np.maximum(ends[0], 0.0)]
-        result = reduce(OPERATIONS[op], ends) if len(ends) > 1 else OPERATIONS[op](*ends)
-        return _spanning(result.tolist())
+    rule = OPERATIONS[op].bounds
+    if rule is interval_rules.rising_from_zero:
+        return _spanning(worked_out(op, [np.maximum(first, 0.0)]).tolist())
+    if rule is interval_rules.rising or all(low == high for low, high in args):
+        return _spanning(worked_out(op, [np.array(arg) for arg in args]).tolist())
     if op == "sub":
         return _spanning([first.low - args[1].high, first.high - args[1].low])
     if op == "neg":
@@ -110,7 +109,7 @@ def _range(term: Term, names: Mapping[str, Range]) -> Range:
         return _magnitude(first)
     if op == "pow":
         return _power(first, args[1])
-    return Range(-1.0, 1.0) if op in ("sin", "cos") else _TRUTH
+    return Range(-1.0, 1.0) if rule is interval_rules.sinusoid else _TRUTH if op in TRUTHS else ANY
 
 
 def _magnitude(x: Range) -> Range:

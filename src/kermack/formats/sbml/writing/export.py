@@ -22,7 +22,7 @@ from kermack.formats.sbml.terms import (
 )
 from kermack.formats.sbml.writing.symbols import Symbols
 from kermack.system.evaluate import Evaluator
-from kermack.system.nodes import Node, leaf, values_needed, walk
+from kermack.system.nodes import Node, leaf, parts_of, walk
 from kermack.system.system import System
 
 
@@ -138,8 +138,7 @@ def switches(system: System, symbols: Symbols, start: float) -> Iterator[Switch]
 
 
 def _reads(system: System, node: Node, *ops: str) -> bool:
-    nodes = [node, *(system.values[slot] for slot in values_needed(system.values, [node]))]
-    return any(part.op in ops for each in nodes for part in walk(each))
+    return any(part.op in ops for part in parts_of(system.values, [node]))
 
 
 def _is_instant(system: System, trigger: Node) -> bool:

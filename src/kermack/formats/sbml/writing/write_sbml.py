@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from kermack.errors import warn
+from kermack.errors import KermackError, warn
 from kermack.formats.sbml.annotations import annotate, options_text
 from kermack.formats.sbml.reading.document import libsbml
 from kermack.formats.sbml.terms import ONE, ZERO, Term, apply, both_zero, named, names_in
@@ -15,36 +15,10 @@ from kermack.formats.sbml.writing.symbols import Symbols, as_id
 from kermack.model.flatten import flatten
 from kermack.model.language.parser import is_name
 from kermack.model.model import Model
-from kermack.system.nodes import COMPARISONS, leaf
+from kermack.system.nodes import LOGIC, TRUTHS, leaf
+from kermack.system.operations import OPERATIONS
 from kermack.system.system import Flow
 from kermack.version import __version__
-
-_LOGICAL = frozenset({"and", "or", "not"})
-_TYPES = {
-    op: getattr(libsbml, f"AST_{kind}")
-    for op, kind in {
-        "add": "PLUS",
-        "sub": "MINUS",
-        "neg": "MINUS",
-        "mul": "TIMES",
-        "div": "DIVIDE",
-        "pow": "FUNCTION_POWER",
-        "log": "FUNCTION_LN",
-        "ceil": "FUNCTION_CEILING",
-        "sqrt": "FUNCTION_ROOT",
-        "where": "FUNCTION_PIECEWISE",
-        "ratio": "FUNCTION",
-        "lambda": "LAMBDA",
-        "le": "RELATIONAL_LEQ",
-        "ge": "RELATIONAL_GEQ",
-        "ne": "RELATIONAL_NEQ",
-        **{op: f"RELATIONAL_{op.upper()}" for op in ("lt", "gt", "eq")},
-        **{op: f"LOGICAL_{op.upper()}" for op in _LOGICAL},
-        **{
-            op: f"FUNCTION_{op.upper()}" for op in ("exp", "sin", "cos", "tanh", "abs", "floor", "min", "max")
-        },
-    }.items()
-}
 
 
 def sbml_text(model: Model) -> str:
@@ -195,7 +169,7 @@ class _Writer:
     def _math(self, term: Term, truth: bool = False) -> Any:
         """libSBML's tree. Many programs keep truths and numbers apart, so each is turned into the other."""
         op = term.op
-        if truth != (op in COMPARISONS or op in _LOGICAL):
+        if truth != (op in TRUTHS):
             return self._math(apply("ne", term, ZERO) if truth else Term("where", (term, ONE, ZERO)), truth)
         if op == "number":
             node = libsbml.ASTNode(libsbml.AST_REAL)
@@ -206,10 +180,14 @@ class _Writer:
             node = libsbml.ASTNode(libsbml.AST_NAME if term.name else libsbml.AST_NAME_TIME)
             node.setName(term.name or "time")
             return node
-        node = libsbml.ASTNode(_TYPES[op])
+        if not (kind := "LAMBDA" if op == "lambda" else OPERATIONS[op].mathml):
+            raise KermackError(
+                f"SBML has no function {op}(). Write it with others, or save the model as .toml."
+            )
+        node = libsbml.ASTNode(getattr(libsbml, f"AST_{kind}"))
         if op == "ratio":
             node.setName(self._ratio_function())
-        operands = [(arg, op in _LOGICAL) for arg in term.args]
+        operands = [(arg, op in LOGIC) for arg in term.args]
         if op == "where":
             pairs = zip(term.args[::2], term.args[1::2], strict=False)
             operands = [x for holds, value in pairs for x in ((value, False), (holds, True))] + operands[-1:]
