@@ -47,10 +47,10 @@ def test_the_quarantine_rate_that_ends_the_disease():
 
 
 def test_many_targets_are_solved_together_in_few_rounds(decay, monkeypatch):
-    from kermack.experiments import experiment
+    from kermack.engines.running.ensemble import Ensemble
 
-    rounds, run_batch = [], experiment.run_batch
-    monkeypatch.setattr(experiment, "run_batch", lambda *a, **k: rounds.append(1) or run_batch(*a, **k))
+    rounds, run = [], Ensemble.run
+    monkeypatch.setattr(Ensemble, "run", lambda *a, **k: rounds.append(1) or run(*a, **k))
     targets = np.linspace(1, 990, 500).reshape(20, 25)
     solution = km.solve(decay, "gamma", measure="final(I)", equals=targets)
     np.testing.assert_allclose(solution.value, np.log(1000 / targets) / 10, rtol=1e-8)

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 import kermack as km
 from kermack.cli.main import main
+from kermack.results.result import contents_of
 from kermack.views.plots.result_plot import default_pictures
 
 SIR = {
@@ -252,7 +253,7 @@ def test_every_kind_of_result_has_pictures(run, record, noise):
     result = run(measures=["peak(I)"], record=record, until=10, **noise)
     drawn = np.ravel(result.plot())
     assert all(isinstance(ax, Axes) and ax.has_data() for ax in drawn)
-    assert all(figure.axes[0].has_data() for _, figure in default_pictures(result))
+    assert all(figure.axes[0].has_data() for _, figure in default_pictures(contents_of(result)))
 
 
 @pytest.mark.parametrize(

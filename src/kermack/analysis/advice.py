@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from functools import lru_cache
 from math import floor, isfinite, log10
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kermack.analysis.moments import at_start
 from kermack.analysis.transmission.reproduction import NoInfection, Transmission
-from kermack.engines.running.settings import DEFAULT_DT
+from kermack.engines.running.settings import Settings
+from kermack.methods import Method
 from kermack.system.nodes import leaf, walk
 from kermack.system.system import Floats, System
-
-if TYPE_CHECKING:
-    from kermack.model.model import Model
 
 _R0_TOLERANCE = 0.02
 # A matrix is thought transposed when it is this far from reciprocal, and that much nearer once transposed.
@@ -25,19 +22,17 @@ _MUCH_BETTER = 2.0
 _MOST_COMPARTMENTS = 300
 
 
-def run_warnings(
-    model: Model, system: System, method: str, dt: float | None, start: float
-) -> tuple[str, ...]:
+def run_warnings(system: System, settings: Settings) -> tuple[str, ...]:
     """What `simulate` and its kin have to say about this model, method and step."""
-    if method not in DEFAULT_DT:
-        return _run_warnings(system, "", 0.0, start) if system.matrices else ()
-    return _run_warnings(system, method, dt or DEFAULT_DT[method], start)
+    if not (settings.dt or system.matrices):
+        return ()
+    return _run_warnings(system, settings.method, settings.dt, settings.start)
 
 
 @lru_cache(maxsize=16)
-def _run_warnings(system: System, method: str, dt: float, start: float) -> tuple[str, ...]:
+def _run_warnings(system: System, method: Method, dt: float | None, start: float) -> tuple[str, ...]:
     found = transposed_matrices(system, start)
-    if method and len(system.compartments) <= _MOST_COMPARTMENTS:
+    if dt and len(system.compartments) <= _MOST_COMPARTMENTS:
         try:
             transmission = Transmission(system, start)
             found += coarse_step(transmission, transmission.slopes(transmission.start), method, dt)
@@ -47,7 +42,7 @@ def _run_warnings(system: System, method: str, dt: float, start: float) -> tuple
 
 
 @np.errstate(all="ignore")
-def coarse_step(transmission: Transmission, slopes: Floats, method: str, dt: float) -> list[str]:
+def coarse_step(transmission: Transmission, slopes: Floats, method: Method, dt: float) -> list[str]:
     def r0(step: float) -> float:
         return float(transmission.radius(transmission.stepped(slopes, method, step))[0])
 
@@ -60,8 +55,8 @@ def coarse_step(transmission: Transmission, slopes: Floats, method: str, dt: flo
     shorter = (step for k in range(12) for m in (5, 2, 1) if (step := m * decade / 10**k) < dt)
     enough = next((step for step in shorter if abs(r0(step) - exact) <= _R0_TOLERANCE * exact), dt / 1e12)
     return [
-        f"With dt = {dt:g}, the {method} method's real R0 is {real:.5g}, not the model's {exact:.5g} "
-        f"({100 * (real / exact - 1):+.3g}%), because a stay lasts a whole number of steps. "
+        f"With dt = {dt:g}, the {method.name} method's real R0 is {real:.5g}, not the model's "
+        f"{exact:.5g} ({100 * (real / exact - 1):+.3g}%), because a stay lasts a whole number of steps. "
         f"Use dt = {enough:g} or less to bring it within {_R0_TOLERANCE:.0%}, or a method with no step."
     ]
 

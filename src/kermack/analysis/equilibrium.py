@@ -6,20 +6,25 @@ as the size of a population does on how many died on the way, a run from the mod
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from kermack.analysis.moments import at_start
 from kermack.analysis.steady_state import Search, SteadyState, Unsettled
 from kermack.analysis.transmission.infected import reachable
 from kermack.analysis.transmission.reproduction import Transmission
-from kermack.engines.running.ensemble import run_batch
-from kermack.engines.running.settings import Request
+from kermack.engines.running.ensemble import Ensemble
+from kermack.engines.running.settings import Settings
+from kermack.engines.running.state import State
 from kermack.errors import KermackError
-from kermack.system.nodes import Node, leaf, number
-from kermack.system.system import Floats, Series, System
+from kermack.methods import ODE
+from kermack.system.nodes import INFINITY, Node, NodeBuilder, leaf, number, parts_of
+from kermack.system.system import Floats, Intervention, Series, System
 
 _RUN_LENGTHS = (1e3, 1e4, 1e5, 1e6, 1e7)  # in units of the fastest stay
 _MOST_WORK, _LEAST_STEPS = 4_000_000, 20_000  # of one run; the work is steps times flows
@@ -38,6 +43,49 @@ def endemic_equilibrium(transmission: Transmission) -> SteadyState | None:
     if found and not found.lies_ahead_of(first):
         found = _at_the_end_of_the_path(transmission, search, found)
     return found if found and found.endemic else None
+
+
+def equilibrium_state(system: System, inputs: Floats, start: float) -> State:
+    """For each row of `inputs`, new runs at the endemic equilibrium. A tally keeps its initial size."""
+    before = _just_before(system, start)
+    infected, moment = Transmission(before, start).names, at_start(before, inputs, start)
+    read = {
+        part.slot
+        for part in parts_of(system.values, [flow.rate for flow in system.flows])
+        if part.op == "input"
+    }
+    deciding = np.concatenate([moment.input[sorted(read)], moment.state, moment.variable, moment.active])
+    _, distinct, alike = np.unique(deciding, axis=1, return_index=True, return_inverse=True)
+    sizes, reasons = moment.state.T[distinct], {}
+    for index, point in enumerate(distinct):
+        try:
+            found = endemic_equilibrium(Transmission(replace(before, inputs=inputs[point]), start, infected))
+            if found is None:
+                raise KermackError(
+                    "There is no endemic equilibrium to start from: the infection dies out. It needs an R0 "
+                    "above 1, and births or waning to renew the susceptible."
+                )
+            sizes[index, found.slots] = found.sizes
+        except KermackError as error:
+            sizes[index], reasons[index] = np.nan, str(error)
+    state = State.of_sizes(system, sizes[alike.ravel()], start)
+    return replace(
+        state, reasons={point: reasons[k] for point, k in enumerate(alike.ravel().tolist()) if k in reasons}
+    )
+
+
+def _just_before(system: System, start: float) -> System:
+    """The system with only the interventions that were on before the start. The others then disturb it."""
+    g = NodeBuilder()
+
+    def earlier(time: Node | None) -> Node | None:
+        return time and g("where", g("lt", time, start), time, math.inf)
+
+    spans = (
+        Intervention(each.name, INFINITY if each.start_when else earlier(each.start), earlier(each.end))
+        for each in system.interventions
+    )
+    return replace(system, interventions=tuple(spans), events=())
 
 
 def _at_the_end_of_the_path(
@@ -68,8 +116,9 @@ def _path(transmission: Transmission, pace: float) -> Iterator[Floats]:
     steps = max(_MOST_WORK // len(system.flows), _LEAST_STEPS)
     for length in _RUN_LENGTHS:
         until = length / pace
-        request = Request("ode", 0.0, until, np.array([until]), rtol=1e-10, max_steps=steps)
-        batch = run_batch(system, request)
+        batch = Ensemble(
+            system, Settings(ODE, 0.0, until, np.array([until]), rtol=1e-10, max_steps=steps)
+        ).run()
         if batch.failed.any():
             return
         state = batch.series[0, 0, 0]

@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from kermack.analysis.properties import Properties
 from kermack.analysis.transmission.extinction import first_cases
 from kermack.errors import KermackError
-
-if TYPE_CHECKING:
-    from kermack.analysis.analyze import Analysis
 
 _PARTS = (
     "infected",
@@ -27,7 +25,7 @@ _MOST_STATES = 500
 _MOST_SIZES_SHOWN = 16
 
 
-def summary(analysis: Analysis) -> dict[str, Any]:
+def summary(analysis: Properties) -> dict[str, Any]:
     """Each part by its attribute's name. One that is not known is None, with its reason under "unknown"."""
     parts: dict[str, Any] = dict.fromkeys(_PARTS)
     unknown = {}
@@ -47,7 +45,7 @@ def summary(analysis: Analysis) -> dict[str, Any]:
     return {**parts, "unknown": unknown}
 
 
-def summary_rows(analysis: Analysis) -> list[tuple[str, str]]:
+def summary_rows(analysis: Properties) -> list[tuple[str, str]]:
     """(label, text) for each part."""
     parts = summary(analysis)
     unknown, unit = parts["unknown"], analysis.model.time_unit

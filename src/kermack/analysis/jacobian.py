@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from kermack.analysis.moments import NUMBERS_AT_ONCE, Moment
 from kermack.system.differentiate import Differentiator
 from kermack.system.evaluate import Evaluator
 from kermack.system.nodes import ZERO, Node, NodeBuilder, leaf, parts_of
@@ -16,35 +17,6 @@ from kermack.system.system import Floats, System
 # A slope at an empty compartment is taken just above empty. That is the side that matters, and the only
 # one there is for I / (I + H) or where(I > 0, ...). A power of two scales without rounding.
 _TRACE = 2.0**-100
-_NUMBERS_AT_ONCE = 4_000_000
-
-
-class Moment(NamedTuple):
-    """All that a rate may read, at each of several points. Every array has the points along its last axis."""
-
-    input: Floats
-    t: Floats
-    state: Floats
-    variable: Floats
-    active: Floats
-
-    def evaluator(self, system: System) -> Evaluator:
-        return Evaluator(
-            system, self.input, self.t, state=self.state, variable=self.variable, active=self.active
-        )
-
-    def stack(self, system: System, nodes: Sequence[Node]) -> Floats:
-        """The nodes' values: (node, point)."""
-        return self.evaluator(system).stack(nodes, self.t.shape)
-
-    def take(self, points: Any) -> Moment:
-        return Moment(*(part[..., points] for part in self))
-
-    def parts(self, numbers_each: int) -> Iterator[Moment]:
-        """The points in runs short enough to hold that many numbers for each."""
-        step = max(1, _NUMBERS_AT_ONCE // max(1, numbers_each))
-        for first in range(0, len(self.t), step):
-            yield self.take(slice(first, first + step))
 
 
 class Jacobian:
@@ -63,7 +35,7 @@ class Jacobian:
     def at(self, moment: Moment, columns: Sequence[int]) -> Floats:
         """The derivative of each rate with respect to each of the compartments: (point, rate, column)."""
         slopes = np.empty((len(moment.t), len(self._nodes), len(columns)))
-        width = max(64, _NUMBERS_AT_ONCE // ((self._count + len(self._nodes) + 1) * len(moment.t)))
+        width = max(64, NUMBERS_AT_ONCE // ((self._count + len(self._nodes) + 1) * len(moment.t)))
         for first in range(0, len(columns), width):
             some = columns[first : first + width]
             near = self._near(moment, some, _TRACE)

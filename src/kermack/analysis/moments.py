@@ -1,12 +1,70 @@
-"""The model as it stands at the start of a run."""
+"""The model as it stands at one instant: at the start of a run, or along it."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from kermack.analysis.jacobian import Moment
+from kermack.engines.running.ensemble import Ensemble
+from kermack.engines.running.settings import Settings
+from kermack.engines.running.state import State
 from kermack.system.evaluate import Evaluator
-from kermack.system.system import Floats, System
+from kermack.system.nodes import Node, leaf
+from kermack.system.system import Floats, Series, System
+
+NUMBERS_AT_ONCE = 4_000_000
+
+
+class Moment(NamedTuple):
+    """All that a rate may read, at each of several points. Every array has the points along its last axis."""
+
+    input: Floats
+    t: Floats
+    state: Floats
+    variable: Floats
+    active: Floats
+
+    def evaluator(self, system: System) -> Evaluator:
+        return Evaluator(
+            system, self.input, self.t, state=self.state, variable=self.variable, active=self.active
+        )
+
+    def stack(self, system: System, nodes: Sequence[Node]) -> Floats:
+        """The nodes' values: (node, point)."""
+        return self.evaluator(system).stack(nodes, self.t.shape)
+
+    def take(self, points: Any) -> Moment:
+        return Moment(*(part[..., points] for part in self))
+
+    def parts(self, numbers_each: int) -> Iterator[Moment]:
+        """The points in runs short enough to hold that many numbers for each."""
+        step = max(1, NUMBERS_AT_ONCE // max(1, numbers_each))
+        for first in range(0, len(self.t), step):
+            yield self.take(slice(first, first + step))
+
+
+def along_runs(system: System, settings: Settings, inputs: Floats | None, start: State | None) -> Moment:
+    """By point, run and output time. The runs are made anew, since a result's series lack the stages."""
+    counts = {
+        "state": len(system.compartments),
+        "variable": len(system.variables),
+        "active": len(system.interventions),
+    }
+    nodes = tuple(leaf(op, slot) for op, count in counts.items() for slot in range(count))
+    ensemble = Ensemble(
+        replace(system, series=(Series("all", "definition", nodes),)), settings, inputs, start
+    )
+    path = ensemble.run().series.reshape(-1, len(nodes)).T
+    points = ensemble.inputs[:, 0]
+    times = np.resize(settings.times, path.shape[1])
+    return Moment(
+        points.T.repeat(len(times) // len(points), axis=1),
+        times,
+        *np.split(path, np.cumsum([*counts.values()])[:2]),
+    )
 
 
 def at_start(system: System, inputs: Floats | None, start: float) -> Moment:

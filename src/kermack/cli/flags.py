@@ -12,10 +12,12 @@ from typer import Argument, Option
 
 from kermack.cli.flag_values import parse_measures, parse_names, parse_number, parse_numbers, parse_values
 from kermack.errors import KermackError, import_extra
+from kermack.methods import METHODS
 
 PICTURES = (".png", ".svg", ".pdf")
 PAGES = (".html", ".htm")
 RESULTS = (".csv", ".parquet", ".nc")
+STEP_HELP = f"The step of {' or '.join(f'{x.name} ({x.dt:g})' for x in METHODS.values() if x.dt)}."
 
 
 def flag(name: str, metavar: str | None, purpose: str) -> Any:
@@ -54,12 +56,15 @@ class RunFlags:
     every: Annotated[str | None, flag("--every", "TIME", "Time between outputs; by default 1.")] = None
     times: Annotated[str | None, flag("--times", "LIST", "Output times: a,b,c or start:step:stop.")] = None
     stop_when: Annotated[str | None, flag("--stop-when", "CONDITION", "End a run once this holds.")] = None
-    method: Annotated[str | None, flag("--method", "NAME", "ode, euler, gillespie or binomial.")] = None
-    dt: Annotated[str | None, flag("--dt", "TIME", "The step of euler (1) or binomial (0.1).")] = None
+    method: Annotated[str | None, flag("--method", "NAME", f"One of {', '.join(METHODS)}.")] = None
+    dt: Annotated[str | None, flag("--dt", "TIME", STEP_HELP)] = None
     rtol: Annotated[str | None, flag("--rtol", "X", "Relative tolerance of ode; by default 1e-8.")] = None
     atol: Annotated[str | None, flag("--atol", "X", "Absolute tolerance of ode.")] = None
     runs: Annotated[str | None, flag("--runs", "N", "Runs of a stochastic method.")] = None
     seed: Seed = None
+    after: Annotated[
+        str | None, flag("--after", "FILE", "Go on from a saved .nc result, or from equilibrium.")
+    ] = None
     threads: Threads = None
     scheduler: Scheduler = None
     progress: Annotated[
@@ -121,7 +126,7 @@ def check_outputs(
     report: str | None = None,
     as_json: bool = False,
     out_suffixes: Sequence[str] = RESULTS,
-    inputs: Sequence[str] = (),
+    inputs: Sequence[str | None] = (),
 ) -> None:
     """Refuse, before any long work, what could not be written after it or would replace an input."""
     if out == "-" and as_json:
@@ -132,7 +137,9 @@ def check_outputs(
     check_path(report, "--report", PAGES, inputs)
 
 
-def check_path(path: str | None, option: str, suffixes: Sequence[str], inputs: Sequence[str] = ()) -> None:
+def check_path(
+    path: str | None, option: str, suffixes: Sequence[str], inputs: Sequence[str | None] = ()
+) -> None:
     if path is None:
         return
     target = Path(os.path.realpath(os.path.expanduser(path)))  # noqa: PTH111 - Path's raises on ~nobody
@@ -146,7 +153,7 @@ def check_path(path: str | None, option: str, suffixes: Sequence[str], inputs: S
             fault = "it is not an ordinary file. Choose another name"
         elif not os.access(target.parent, os.W_OK | os.X_OK):
             fault = "its folder is read-only. Choose another place"
-        elif target.exists() and str(target) in map(os.path.realpath, inputs):
+        elif target.exists() and str(target) in map(os.path.realpath, filter(None, inputs)):
             fault = "this command reads that file. Choose another name"
         else:
             fault = ""

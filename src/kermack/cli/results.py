@@ -40,7 +40,7 @@ class ResultFlags:
     split: Annotated[str | None, flag("--split", "MEASURE", "Split histograms by this condition.")] = None
     log: Annotated[bool, flag("--log", None, "Draw on a log scale.")] = False
 
-    def check(self, inputs: Sequence[str]) -> None:
+    def check(self, inputs: Sequence[str | None]) -> None:
         check_outputs(out=self.out, plot=self.plot, report=self.report, as_json=self.as_json, inputs=inputs)
         if (self.show or self._plot_options()) and self.plot is None:
             raise KermackError(

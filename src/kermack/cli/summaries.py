@@ -8,8 +8,7 @@ from typing import Any
 
 from kermack.cli.output import MOST_ROWS, print_table, say
 from kermack.results import summary
-from kermack.results.contents import contents_of
-from kermack.results.result import Result
+from kermack.results.result import Result, contents_of
 from kermack.results.summary import QUANTILES, Row
 
 _HIGHEST = "highest recorded "

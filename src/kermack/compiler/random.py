@@ -32,6 +32,10 @@ class Stream:
         for word in range(4):
             self.state[word] = _scramble(origin + (run * 4 + (word + 1)) * _GOLDEN)
 
+    def is_unset(self) -> Value:
+        """A state of all zeros never comes about by drawing."""
+        return (self.state[0] | self.state[1] | self.state[2] | self.state[3]).eq(0)
+
     def bits(self, count: int) -> list[Value]:
         """The next outputs."""
         a, b, c, d = (self.state[word] for word in range(4))

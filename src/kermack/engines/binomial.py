@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from itertools import accumulate
 
+import numpy as np
+
 from kermack.compiler import maths
 from kermack.compiler.builder import Index
 from kermack.compiler.memory import Array, Local
-from kermack.compiler.random import Stream
 from kermack.compiler.samplers import Samplers
 from kermack.compiler.values import Value, maximum, minimum, where
 from kermack.engines.fixed_step import FixedStep
 from kermack.engines.kernel.engine import Form
 from kermack.engines.planning.plan import Plan, Rows, transpose
+from kermack.system.system import Floats
 
 
 class Binomial(FixedStep):
+    STEP_ERROR = "Hazards are held for a whole step, and nobody moves twice in one."
+
     def __init__(self, plan: Plan, form: Form) -> None:
         super().__init__(plan, form)
         k = self.k
-        self._stream = Stream(k)
-        self._samplers = Samplers(self._stream)
+        self._samplers = Samplers(self.lanes.stream)
         self._sources: Rows = [[(s, -n) for s, n in flow.change.items() if n < 0] for flow in plan.flows]
         single = [
             sum(n for _, n in flow.takes) == 1 and bool(row)
@@ -34,9 +37,9 @@ class Binomial(FixedStep):
         self._rates, self._moved = Array(k, self.rates.count), Array(k, self.rates.count)
         self._left = Array(k, plan.size)
 
-    def begin(self) -> None:
-        super().begin()
-        self._stream.seed(self.header.seed, self.lanes.run())
+    @staticmethod
+    def chance_of_leaving(hazard: Floats) -> Floats:
+        return -np.expm1(-hazard)
 
     def move(self, live: Value) -> None:
         k, lanes, x = self.k, self.lanes, self.lanes.x

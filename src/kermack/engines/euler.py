@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from kermack.compiler.builder import subroutine
 from kermack.compiler.maths import is_finite
 from kermack.compiler.memory import Array, Local, Scratch
@@ -10,9 +12,12 @@ from kermack.engines.fixed_step import FixedStep
 from kermack.engines.kernel.engine import Form
 from kermack.engines.kernel.lanes import OVERDRAWN
 from kermack.engines.planning.plan import Plan, Rows, transpose
+from kermack.system.system import Floats
 
 
 class Euler(FixedStep):
+    STEP_ERROR = "Rates are held for a whole step, an error in proportion to dt."
+
     def __init__(self, plan: Plan, form: Form) -> None:
         super().__init__(plan, form)
         k, changes = self.k, plan.changes()
@@ -36,6 +41,10 @@ class Euler(FixedStep):
         self._left = Scratch(k, plan.size)
         self._moved, self._remaining = Array(k, self.rates.count), Array(k, plan.size)
         self._shares = Array(k, plan.size)
+
+    @staticmethod
+    def chance_of_leaving(hazard: Floats) -> Floats:
+        return np.minimum(hazard, 1)
 
     def move(self, live: Value) -> None:
         k, lanes, x, moved = self.k, self.lanes, self.lanes.x, self.rates.values

@@ -1,10 +1,11 @@
-"""The clock of the two fixed-step methods. Steps lie at start + k * dt; a switch that matters splits one."""
+"""The clock of the fixed-step methods. Steps lie at start + k * dt; a switch that matters splits one."""
 
 from __future__ import annotations
 
 import math
 from abc import abstractmethod
 
+from kermack.compiler import maths
 from kermack.compiler.builder import subroutine
 from kermack.compiler.memory import Array, Local, Variable
 from kermack.compiler.values import Value, maximum, minimum, where
@@ -40,9 +41,16 @@ class FixedStep(Engine):
         lanes = self.lanes
         self._index.set(1.0)
         self._snap.set(self.header.dt * 1e-9 + maximum(abs(lanes.t), abs(lanes.until)) * 1e-15)
+        if self.plan.resumes:
+            # The steps stay where they were. A run that was cut inside one takes what is left of it.
+            steps = (lanes.t - self.header.began) / self.header.dt
+            nearest = maths.floor(steps + 0.5)
+            on_grid = abs(self._grid(nearest) - lanes.t) <= self._snap
+            lanes.t.set(where(on_grid, self._grid(nearest), lanes.t))
+            self._index.set(where(on_grid, nearest, maths.floor(steps)) + 1)
 
     def _grid(self, index: Value) -> Value:
-        return index * self.header.dt + self.header.start
+        return index * self.header.dt + self.header.began
 
     def step(self, live: Value) -> Value:
         self.measures.observe()

@@ -7,7 +7,6 @@ import math
 from kermack.compiler.builder import cold_subroutine
 from kermack.compiler.maths import minus_log
 from kermack.compiler.memory import Array, Local, Variable
-from kermack.compiler.random import Stream
 from kermack.compiler.values import Term, Value, maximum, minimum, where
 from kermack.engines.kernel import measures
 from kermack.engines.kernel.engine import Engine, Form
@@ -43,7 +42,7 @@ class Gillespie(Engine):
         k = self.k
         self._search = Search(self.lanes, steps) if steps.nodes else None
         self._timed_measures = any(plan.graph.depends(node) & CLOCK for node in measures.followed(plan))
-        self._stream, self._changes = Stream(k), plan.changes()
+        self._changes = plan.changes()
         self._cumulative = Array(k, self.rates.count)
         self.due = Variable(k)  # the time of the next event
         self.total = Variable(k)  # the rate at which it was drawn; infinity where nothing is to fire
@@ -51,14 +50,24 @@ class Gillespie(Engine):
         self.wait = Variable(k)  # the unit exponential left at `drawn_at`
         self._horizon = Variable(k)  # an event at or after this needs service first
         self._allowance, self._events, self._checked_at, self._initial = (Variable(k) for _ in range(4))
+        self.carry(due=self.due, total=self.total, drawn_at=self.drawn_at, wait=self.wait)
+
+    @classmethod
+    def variant(cls, plan: Plan, retry: Fault | None) -> type[Engine]:
+        return Thinning if plan.varies else cls
+
+    def carry(self, **drawn: Variable) -> None:
+        """Another engine drops them and draws again, which is exact since waiting times have no memory."""
+        for name, variable in drawn.items():
+            self.lanes.carry(("draw", type(self).__name__.lower(), name), variable)
 
     def begin(self) -> None:
         lanes = self.lanes
-        self._stream.seed(self.header.seed, lanes.run())
         # The first step fires nothing, and draws the time of the first event.
-        self.due.set(lanes.t)
-        self.total.set(math.inf)
-        self.drawn_at.set(math.nan)
+        lanes.initialise(self.due, lanes.t)
+        lanes.initialise(self.total, math.inf)
+        lanes.initialise(self.drawn_at, math.nan)
+        lanes.initialise(self.wait, math.nan)
         self._allowance.set(minimum(self.header.max_steps, _CHECK_EVERY))
         self._events.set(self._allowance)
         self._checked_at.set(lanes.t)
@@ -74,7 +83,7 @@ class Gillespie(Engine):
 
     def draw(self) -> tuple[Value, Value]:
         """A uniform number that chooses the event that is due, and a unit exponential wait for the next."""
-        choice, chance = self._stream.uniforms(2)
+        choice, chance = self.lanes.stream.uniforms(2)
         return choice, minus_log(chance)
 
     def advance(self, live: Value) -> Value:
@@ -84,9 +93,8 @@ class Gillespie(Engine):
         triggered = self.switches.triggered()
         invalid = self.accumulate(live & ~triggered, self.total)
         self.due.set(t + wait / self.total)
-        if self.plan.switching:
-            self.drawn_at.set(t)
-            self.wait.set(wait)
+        self.drawn_at.set(t)
+        self.wait.set(wait)
         return invalid | triggered
 
     def fire(self, choice: Value) -> None:
@@ -135,7 +143,7 @@ class Gillespie(Engine):
         k, lanes, switches = self.k, self.lanes, self.switches
         with k.when(switches.due(lanes.t)):
             switches.settle(lanes.t.get())
-            if self.plan.switching:
+            if self.plan.switching or self.plan.resumes:
                 self.measures.observe_lane()
                 with k.when(lanes.running() & self.drawn_at.eq(self.drawn_at)):
                     self.reschedule()
@@ -184,11 +192,13 @@ class Thinning(Gillespie):
         self._lowest = g.fold("min", (low for low, _ in bounds), ZERO)
         super().__init__(plan, form)
         self._window, self._window_end, self._ceiling = (Variable(self.k) for _ in range(3))
+        self.carry(window=self._window, window_end=self._window_end, ceiling=self._ceiling)
 
     def begin(self) -> None:
         super().begin()
-        self._window.set(1.0)
-        self.wait.set(math.nan)
+        self.lanes.initialise(self._window, 1.0)
+        for variable in (self._window_end, self._ceiling):
+            self.lanes.initialise(variable, 0.0)
 
     def advance(self, live: Value) -> Value:
         t, window = self.lanes.t.get(), self._window.get()
@@ -205,7 +215,7 @@ class Thinning(Gillespie):
         scope = self.lanes.at(t, end=end)
         ceiling = abs(scope(self._highest))
         # Where a rate may be negative, windows are kept short, so that it is seen.
-        longest = where(scope(self._lowest) < 0, maximum((t - self.header.start) * 0.01, 1.0), 1e100)
+        longest = where(scope(self._lowest) < 0, maximum((t - self.header.began) * 0.01, 1.0), 1e100)
         bounded, shortest = (ceiling < math.inf) & (window <= longest), maximum(abs(t), 1.0) * 1e-13
         candidate = t + wait / ceiling
         inside = bounded & (candidate < end)

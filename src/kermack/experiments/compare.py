@@ -2,44 +2,92 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from kermack.engines.running.progress import Reporter
+from kermack.engines.running.settings import Progress
 from kermack.errors import KermackError
+from kermack.experiments.after import After, settings_for
 from kermack.experiments.arguments import shown
-from kermack.experiments.experiment import Experiment, issue
-from kermack.experiments.options import ModelSource, Options, as_model, resolve
+from kermack.experiments.experiment import Experiment, issue, recorded_in
+from kermack.experiments.options import knows_its_options
 from kermack.experiments.simulate import run_once
+from kermack.experiments.starts import Earlier
+from kermack.formats.load import ModelSource, as_model
 from kermack.model.model import Model
 from kermack.results.contents import Contents, Quantity, SwitchLog
 from kermack.results.result import Result
 from kermack.results.summary import total_over
 
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
 DEFAULT_RUNS = 1000
 
 
-def compare(scenarios: Mapping[str, ModelSource], **options: Unpack[Options]) -> Result:
+@knows_its_options
+def compare(
+    scenarios: Mapping[str, ModelSource],
+    *,
+    until: float | None = None,
+    start: float | None = None,
+    every: float | None = None,
+    times: ArrayLike | None = None,
+    stop_when: str | None = None,
+    method: str | None = None,
+    dt: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    values: Mapping[str, Any] | None = None,
+    after: After | None = None,
+    measures: Sequence[str] | Mapping[str, str] | None = None,
+    record: Sequence[str] | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | Progress | None = None,
+) -> Result:
     """Run each scenario with the same options and seed, so that run k is paired with run k.
 
-    The result has a "scenario" dimension, and its `differences()` sets each scenario against the first.
-    The models may differ in structure: a series that a scenario lacks is NaN there. The options are those
-    of `simulate`, with the defaults of the first scenario, and 1000 runs under a stochastic method.
+    Parameters
+    ----------
+    scenarios : dict of Model, str or path
+        By name. The models may differ in structure: a series that a scenario lacks is NaN there.
+    until, start, every, times, stop_when, method, dt, rtol, atol, runs, seed : optional
+    values, after, measures, record, threads, executor, progress : optional
+        As in `simulate`, with the defaults of the first scenario, and 1000 runs under a stochastic method.
+
+    Returns
+    -------
+    Result
+        It has a "scenario" dimension, and its `differences()` sets each scenario against the first.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> sir = km.load("sir")
+    >>> result = km.compare({"none": sir, "masks": sir.with_values({"beta": 0.2})}, measures=["peak(I)"])
+    >>> round(result.differences()["averted"].item())
+    145
     """
-    models = _models(scenarios, options.get("values"))
+    options = dict(locals())
+    models = _models(scenarios, values)
     first = next(iter(models.values()))
-    settings = resolve(first, options, runs=DEFAULT_RUNS)
+    settings = settings_for(first, options, runs=DEFAULT_RUNS)
     experiments = {}
+    # A name that no scenario has is left in, to be refused.
+    had = {x for model in models.values() for x in recorded_in(model, settings.record or ())}
     for name, model in models.items():
-        # A name that no scenario has is left in, to be refused.
-        record = settings.record and tuple(
-            x for x in settings.record if _has(model, x) or not any(_has(m, x) for m in models.values())
-        )
+        own = settings.record and tuple(x for x in settings.record if recorded_in(model, [x]) or x not in had)
         with _blaming(name):
-            experiments[name] = Experiment(model, settings._replace(record=record))
+            begin = settings.after.scenario(name) if isinstance(settings.after, Earlier) else settings.after
+            experiments[name] = Experiment(model, settings._replace(record=own, after=begin))
     parts = {}
     with Reporter(settings.progress) as report:
         for index, (name, experiment) in enumerate(experiments.items()):
@@ -58,6 +106,10 @@ def compare(scenarios: Mapping[str, ModelSource], **options: Unpack[Options]) ->
             ),
             point_dims=("scenario",),
             scenarios=models,
+            starts=tuple(state for part in parts.values() for state in part.starts),
+            ends=tuple(part.ends[0] for part in parts.values())
+            if all(x.ends for x in parts.values())
+            else (),
         )
     )
 
@@ -89,16 +141,15 @@ def _models(scenarios: Any, values: Mapping[str, Any] | None) -> dict[str, Model
     return models
 
 
-def _has(model: Model, name: str) -> bool:
-    return name in model.compartments or name in model.definitions or name in model.flows
-
-
 def _overruled(
     models: Mapping[str, Model], options: Mapping[str, Any], used: Mapping[str, Any]
 ) -> Iterator[str]:
     """A warning wherever a scenario's own defaults would have given it another path."""
     for name, model in list(models.items())[1:]:
-        for option in ("method", "start", "until", "dt", "stop_when"):
+        for option in ("method", "start", "dt") * (used.get("after") != Earlier.label) + (
+            "until",
+            "stop_when",
+        ):
             own = model.simulation.get(option)
             applies = option != "dt" or "dt" in used
             if own is not None and applies and options.get(option) is None and own != used.get(option):

@@ -39,6 +39,7 @@ class Crossings:
         self._noisy = bool((scan.error > 0).any())
         self._probability = bool(scan.yes_or_no.all())
         self._gap = scan.mean - targets[:, None]  # by target and point of the scan
+        self._gap[np.abs(self._gap) <= 1e-13 * np.abs(targets[:, None])] = 0  # rounding has no side
         self._scan_error = np.broadcast_to(self._error(scan, targets[:, None]), self._gap.shape)
         cells = self._first_cells()
         self.value = self._noisy_roots(cells) if self._noisy else self._exact_roots(cells)
@@ -116,11 +117,12 @@ class Crossings:
         scan, settings, targets = self._scan, self._curve.settings, self._targets
         rise = np.nan_to_num(np.abs(scan.mean[cells + 1] - scan.mean[cells]), posinf=0.0)
         # What is left of the gap must be no more than the integrator's own noise, or the curve has jumped.
-        noise = max(1e-8, 100 * settings.rtol) if settings.method == "ode" else 1e-10
+        noise = max(1e-8, 100 * settings.rtol) if settings.method.continuous else 1e-10
         allowed = 1e-7 * rise + noise * np.abs(targets)
         found = self._close_in(scan.x[cells], scan.x[cells + 1], targets, xrtol=1e-10)
-        roots = np.array(found.x)
-        if (unsure := np.flatnonzero(~(np.abs(found.f_x) <= allowed))).size:
+        met = self._gap[np.arange(len(cells))[:, None], cells[:, None] + [0, 1]] == 0
+        roots = np.where(met.any(axis=1), scan.x[cells + met.argmax(axis=1)], found.x)
+        if (unsure := np.flatnonzero(~met.any(axis=1) & ~(np.abs(found.f_x) <= allowed))).size:
             # Only the last digits of x tell a steep curve from a jump.
             low, high = (end[unsure] for end in found.bracket)
             closer = self._close_in(low, high, targets[unsure], xrtol=1e-15)

@@ -66,7 +66,7 @@ class Curve:
 
     @property
     def subject(self) -> str:
-        return f'the mean of "{self.measure}"' if self.settings.stochastic else f'"{self.measure}"'
+        return f'the mean of "{self.measure}"' if self.settings.random else f'"{self.measure}"'
 
     def _value(self, mean: float, error: float, nan_runs: float) -> str:
         if nan_runs:

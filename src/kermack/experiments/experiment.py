@@ -8,10 +8,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from kermack.analysis.advice import run_warnings
-from kermack.engines.running.ensemble import run_batch
-from kermack.engines.running.settings import Batch, Progress, Request
+from kermack.analysis.moments import along_runs
+from kermack.analysis.transmission.reproduction import r0_at
+from kermack.engines.running.ensemble import Batch, Ensemble
+from kermack.engines.running.settings import Progress, Settings
 from kermack.errors import KermackError, warn
-from kermack.experiments.options import Settings
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
 from kermack.results.contents import MOST_LOGGED_RUNS, Quantity, SwitchLog
@@ -29,7 +30,11 @@ class Experiment:
         self.model = model
         self.settings = settings
         self.system = flatten(
-            model, record=settings.record, measures=settings.measures, stop_when=settings.stop_when
+            model,
+            record=settings.record,
+            measures=settings.measures,
+            stop_when=settings.stop_when,
+            kept=settings.after.parameters if settings.after else None,
         )
         if settings.measures:
             taken = {*DIMENSIONS, *self.system.strata, *(series.name for series in self.system.series)}
@@ -42,65 +47,64 @@ class Experiment:
     def advice(self) -> tuple[str, ...]:
         """What the user should hear about the options and the model, whatever the runs give."""
         settings = self.settings
-        said = run_warnings(self.model, self.system, settings.method, settings.dt, settings.start)
+        said = run_warnings(self.system, settings)
         if not (settings.times.size or settings.measures):
             said += ("With record=[] and no measures the result is empty. Give measures, or record a name.",)
         return settings.warnings + said
 
-    def logs_switches(self, points: int) -> bool:
-        if not (self.system.interventions or self.system.events):
-            return False
+    def run(
+        self,
+        inputs: Floats | None,
+        progress: Progress | None,
+        swept: Mapping[str, Floats] | None = None,
+        *,
+        of_points: int = 0,
+        keep: bool = False,
+        first_run: int = 0,
+    ) -> Batch:
+        """Runs for a Result `of_points` points keep their switches and end states, if that is cheap."""
+        system, settings, state, warnings = self.system, self.settings, None, list[str]()
+        if settings.after is not None:
+            points = system.inputs[None] if inputs is None else inputs
+            state, warnings = settings.after.state(self.model, system, settings.start, points, swept or {})
+        ensemble = Ensemble(
+            system, settings._replace(first_run=first_run) if first_run else settings, inputs, state
+        )
+        logged = bool(of_points) and self._logs_switches(of_points)
+        batch = ensemble.run(progress, log_switches=logged, keep=None if of_points else keep)
+        return batch._replace(warnings=(*warnings, *batch.warnings)) if warnings else batch
+
+    def _logs_switches(self, points: int) -> bool:
         return self.settings.record != () or points * self.settings.runs <= MOST_LOGGED_RUNS
 
-    def run(
-        self, inputs: Floats | None, progress: Progress, *, log_switches: bool = False, first_run: int = 0
-    ) -> Batch:
-        settings = self.settings
-        request = Request(
-            method=settings.method,
-            start=settings.start,
-            until=settings.until,
-            times=settings.times,
-            dt=settings.dt,
-            rtol=settings.rtol,
-            atol=settings.atol,
-            runs=settings.runs,
-            first_run=first_run,
-            seed=settings.seed or 0,
-            log_switches=log_switches,
-        )
-        return run_batch(
-            self.system,
-            request,
-            inputs,
-            threads=settings.threads,
-            executor=settings.executor,
-            progress=progress,
-        )
-
-    def measure(self, measure: Measure, batch: Batch, inputs: Floats | None) -> Floats:
+    def measure(self, measure: Measure, batch: Batch) -> Floats:
         """A measure's value by point and run."""
         if measure.node.op == "probe":
             return batch.probes[:, :, measure.node.slot]
-        system, start = self.system, self.settings.start
-        inputs = system.inputs[None] if inputs is None else inputs
+        system, start, inputs = self.system, self.settings.start, batch.inputs[:, 0]
         leaves = {"probe": np.moveaxis(batch.probes, -1, 0)}
         if any(part.op == "r0" for part in walk(measure.node)):
-            from kermack.analysis.transmission.reproduction import r0_at
-
-            leaves["r0"] = np.full((1, len(inputs), 1), np.nan)
-            if (ran := ~batch.failed.all(axis=1)).any():
-                leaves["r0"][0, ran, 0] = r0_at(system, inputs[ran], start)
+            leaves["r0"] = self._r0(batch)[None]
         # A comparison would turn the NaN of a failed run into a plausible 0.
         return np.where(
             batch.failed, np.nan, Evaluator(system, inputs.T[..., None], start, **leaves)(measure.node)
         )
 
-    def quantities(
-        self, batch: Batch, inputs: Floats | None, points: Mapping[str, int]
-    ) -> dict[str, Quantity]:
+    def _r0(self, batch: Batch) -> Floats:
+        """By point, and by run where they start apart."""
+        system, settings, inputs = self.system, self.settings, batch.inputs[:, 0]
+        if batch.start is not None:
+            at_once = settings._replace(until=settings.start, times=np.array([settings.start]))
+            moments = along_runs(system, at_once, inputs, batch.start)
+            return r0_at(system, moments, settings.start).reshape(len(inputs), -1)
+        r0 = np.full((len(inputs), 1), np.nan)
+        if (ran := ~batch.failed.all(axis=1)).any():
+            r0[ran, 0] = r0_at(system, inputs[ran], settings.start)
+        return r0
+
+    def quantities(self, batch: Batch, points: Mapping[str, int]) -> dict[str, Quantity]:
         """The series and measures, as views of the batch with its points laid out along `points`."""
-        sizes = {**points, "run": self.settings.runs} if self.settings.stochastic else points
+        sizes = {**points, "run": self.settings.runs} if self.settings.random else points
         dims, shape = tuple(sizes), tuple(sizes.values())
         table = batch.series.reshape(*shape, *batch.series.shape[2:])
         quantities = {}
@@ -115,14 +119,14 @@ class Experiment:
             quantities[series.name] = Quantity((*dims, "time", *series.dims), values, series.kind, units)
             column += len(series.nodes)
         for measure in self.system.measures:
-            values = self.measure(measure, batch, inputs).reshape(shape)
+            values = self.measure(measure, batch).reshape(shape)
             quantities[measure.label] = Quantity(dims, values, "measure", self._units(measure))
         return quantities
 
     def coordinates(self) -> dict[str, Quantity]:
         """Those that follow the points' own: run, time and the strata in use."""
         coordinates = {}
-        if self.settings.stochastic:
+        if self.settings.random:
             coordinates["run"] = Quantity(("run",), np.arange(self.settings.runs))
         if self.system.series:
             coordinates["time"] = Quantity(("time",), self.settings.times, "", self.model.time_unit)
@@ -131,10 +135,10 @@ class Experiment:
                 coordinates[stratum] = Quantity((stratum,), np.array(labels))
         return coordinates
 
-    def switch_log(self, batch: Batch, logged: bool) -> SwitchLog | None:
+    def switch_log(self, batch: Batch, points: int) -> SwitchLog | None:
         labels = [(each.name, change) for each in self.system.interventions for change in ("on", "off")]
         labels += [(event.name, "fired") for event in self.system.events]
-        if labels and not logged:
+        if labels and not self._logs_switches(points):
             return None
         log = batch.switches
         return SwitchLog(log["point"], log["run"], log["switch"], log["time"], tuple(labels))
@@ -147,6 +151,13 @@ class Experiment:
         if probe.kind.endswith("time"):
             return self.model.time_unit
         return "people" if all(part.op in ("add", "state", "count") for part in walk(probe.node)) else ""
+
+
+def recorded_in(model: Model, record: Iterable[str]) -> tuple[str, ...]:
+    """Those of the names that a model has, as one scenario of several may not."""
+    return tuple(
+        x for x in record if x in (*model.compartments, *model.parameters, *model.definitions, *model.flows)
+    )
 
 
 def issue(warnings: Iterable[str]) -> tuple[str, ...]:

@@ -10,23 +10,29 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
 from kermack.engines.running.progress import Reporter
+from kermack.engines.running.settings import Progress
 from kermack.errors import KermackError
+from kermack.experiments.after import After, settings_for_measure
 from kermack.experiments.arguments import shown, whole
 from kermack.experiments.experiment import issue
-from kermack.experiments.options import ModelSource, Options, as_model, choose_seed, resolve_measure
+from kermack.experiments.options import choose_seed, knows_its_options
 from kermack.experiments.varying import Varied, checked_name, checked_range
+from kermack.formats.load import ModelSource, as_model
 from kermack.model.model import Model
 from kermack.system.system import Floats
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     import pandas as pd
+    from matplotlib.axes import Axes
 
 DEFAULT_SAMPLES, DEFAULT_NOISY_SAMPLES = 4096, 1024
 DEFAULT_RUNS = 16
@@ -67,46 +73,85 @@ class Sensitivity:
         columns = [order + end for order in ("first_order", "total_order") for end in ("", "_low", "_high")]
         return pd.DataFrame(rows, index=pd.Index(list(self.ranges), name="name"), columns=columns)
 
-    def plot(self, **options: Any) -> Any:
+    def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the indices with their intervals, and return the Matplotlib Axes."""
         from kermack.views.plots.bar_plots import plot_sensitivity
 
-        return plot_sensitivity(self, **options)
+        return plot_sensitivity(self.measure, self.to_dataframe(), ax)
 
     def __repr__(self) -> str:
         return f"Sobol indices of {self.measure}\n{self.to_dataframe().round(3).to_string(index_names=False)}"
 
 
+@knows_its_options
 def sensitivity(
     model: ModelSource,
     ranges: Mapping[str, tuple[float, float] | None] | Sequence[str],
     *,
     measure: str,
     samples: int | None = None,
-    **options: Unpack[Options],
+    until: float | None = None,
+    start: float | None = None,
+    every: float | None = None,
+    times: ArrayLike | None = None,
+    stop_when: str | None = None,
+    method: str | None = None,
+    dt: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    values: Mapping[str, Any] | None = None,
+    after: After | None = None,
+    measures: Sequence[str] | Mapping[str, str] | None = None,
+    record: Sequence[str] | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | Progress | None = None,
 ) -> Sensitivity:
     """Sobol indices of a measure, or of its mean over runs, with each name uniform over its range.
 
-    `ranges` maps names to (low, high), or lists parameters that have a range in the model. The model runs at
-    samples * (names + 2) points; `samples` is rounded up to a power of 2, and is 4096 by default, or 1024
-    under a stochastic method. The options are those of `simulate`, but `runs` is 16 at each point, and
-    `seed` also chooses the points.
+    Parameters
+    ----------
+    model : Model, str or path
+    ranges : dict or list
+        (low, high) by name, or the names of parameters that have a range in the model.
+    measure : str
+    samples : int, optional
+        Rounded up to a power of 2: 4096 by default, or 1024 under a stochastic method. The model runs at
+        samples * (names + 2) points.
+    until, start, every, times, stop_when, method, dt, rtol, atol, runs, seed : optional
+    values, after, measures, record, threads, executor, progress : optional
+        As in `simulate`, but `runs` is 16 at each point, and `seed` also chooses the points.
+
+    Returns
+    -------
+    Sensitivity
+        With `first_order` and `total_order` by name, and their intervals.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> ranges = {"beta": (0.2, 0.6), "gamma": (0.09, 0.11)}
+    >>> found = km.sensitivity("sir", ranges, measure="peak(I)", samples=256, seed=1)
+    >>> found.first_order["beta"] > 0.9
+    True
     """
-    model = as_model(model, options.get("values"))
+    options = dict(locals())
+    model = as_model(model, values)
     bounds = _bounds(model, ranges)
-    settings = resolve_measure(model, options, measure, runs=DEFAULT_RUNS)
-    if settings.stochastic:
+    settings = settings_for_measure(model, options, measure, runs=DEFAULT_RUNS)
+    if settings.random:
         # Two halves are needed to tell the noise from the signal.
         settings = settings._replace(runs=settings.runs + settings.runs % 2)
     if samples is None:
-        samples = DEFAULT_NOISY_SAMPLES if settings.stochastic else DEFAULT_SAMPLES
+        samples = DEFAULT_NOISY_SAMPLES if settings.random else DEFAULT_SAMPLES
     samples = 1 << (whole("samples", samples, _LEAST_SAMPLES) - 1).bit_length()
     if samples > _MOST_SAMPLES:
         raise KermackError(f"samples may be at most {_MOST_SAMPLES:,}. Ask for fewer.")
-    seed = settings.seed
-    if seed is None:
-        given = options.get("seed")
-        seed = choose_seed(model.simulation.get("seed") if given is None else given)
+    seed = choose_seed(
+        settings.seed if settings.random else model.simulation.get("seed") if seed is None else seed
+    )
     random = np.random.default_rng(seed)
 
     design = _design(np.array(list(bounds.values())), samples, random)
@@ -132,7 +177,7 @@ def sensitivity(
         total_order=total,
         first_order_intervals=first_ends,
         total_order_intervals=total_ends,
-        chance_share=within / (within + variance) if settings.stochastic else None,
+        chance_share=within / (within + variance) if settings.random else None,
         samples=samples,
         runs=settings.runs,
         seed=seed,
@@ -167,7 +212,7 @@ def _run(varied: Varied, design: Floats, report: Reporter) -> tuple[Floats, floa
     Also the variance among the runs at one point, and the engine's first warnings.
     """
     settings = varied.experiment.settings
-    count = min(len(design), _MOST_BLOCKS) if settings.stochastic else 1
+    count = min(len(design), _MOST_BLOCKS) if settings.random else 1
     blocks = np.split(design.reshape(-1, design.shape[-1]), count)
     outputs, variances = [], []
     warnings: tuple[str, ...] = ()
@@ -181,7 +226,7 @@ def _run(varied: Varied, design: Floats, report: Reporter) -> tuple[Floats, floa
                     f"{varied.describe(points[point])}, and Sobol indices need a number everywhere. "
                     "Narrow the ranges, or lengthen the run."
                 )
-            if settings.stochastic:
+            if settings.random:
                 a, b = (half.mean(axis=1) for half in np.split(values, 2, axis=1))
                 outputs.append(np.stack([a + b, a - b]) / 2)
                 variances.append(values.var(axis=1, ddof=1))

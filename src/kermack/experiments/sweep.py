@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from kermack.engines.running.ensemble import Batch
 from kermack.engines.running.progress import Reporter
-from kermack.engines.running.settings import Batch
+from kermack.engines.running.settings import Progress
 from kermack.errors import KermackError
+from kermack.experiments.after import After, settings_for
 from kermack.experiments.arguments import number_array, shown
 from kermack.experiments.experiment import issue
-from kermack.experiments.options import ModelSource, Options, as_model, resolve
-from kermack.experiments.varying import Varied, checked_name
-from kermack.model.model import Model
+from kermack.experiments.options import knows_its_options
+from kermack.experiments.varying import Varied, checked_name, swept_label
+from kermack.formats.load import ModelSource, as_model
 from kermack.results.contents import Contents, Quantity, unused_name
 from kermack.results.result import Result
 from kermack.system.system import Floats
 
 if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
     import pandas as pd
 
 MOST_POINTS = 20_000_000
@@ -31,18 +34,59 @@ _MOST_EXPLAINED = 20
 _MOST_IN_WARNING = 3
 
 
+@knows_its_options
 def sweep(
-    model: ModelSource, over: Mapping[str, ArrayLike] | pd.DataFrame, **options: Unpack[Options]
+    model: ModelSource,
+    over: Mapping[str, ArrayLike] | pd.DataFrame,
+    *,
+    until: float | None = None,
+    start: float | None = None,
+    every: float | None = None,
+    times: ArrayLike | None = None,
+    stop_when: str | None = None,
+    method: str | None = None,
+    dt: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    values: Mapping[str, Any] | None = None,
+    after: After | None = None,
+    measures: Sequence[str] | Mapping[str, str] | None = None,
+    record: Sequence[str] | None = None,
+    threads: int | None = None,
+    executor: Executor | None = None,
+    progress: bool | Progress | None = None,
 ) -> Result:
     """Run a model at every combination of the values in a dict, or at each row of a DataFrame.
 
-    The names are those of `Model.with_values`: parameters, initial sizes, and switch times such as
-    "lockdown.start". Each becomes a dimension, an initial size I as "I_initial"; a DataFrame gives the one
-    dimension "sample". A point that fails is NaN, is marked in the coordinate "failed", and is named in a
-    warning. The options are those of `simulate`.
+    A point that fails is NaN, is marked in the coordinate "failed", and is named in a warning.
+
+    Parameters
+    ----------
+    model : Model, str or path
+    over : dict or DataFrame
+        The names are those of `Model.with_values`: parameters, initial sizes, and switch times such as
+        "lockdown.start". Each becomes a dimension, an initial size I as "I_initial". A DataFrame gives the
+        one dimension "sample".
+    until, start, every, times, stop_when, method, dt, rtol, atol, runs, seed : optional
+    values, after, measures, record, threads, executor, progress : optional
+        As in `simulate`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> result = km.sweep("sir", {"beta": [0.2, 0.3, 0.4]}, measures=["peak(I)"])
+    >>> result["peak(I)"].round().values
+    array([158., 304., 406.])
     """
-    model = as_model(model, options.get("values"))
-    settings = resolve(model, options)
+    options = dict(locals())
+    model = as_model(model, values)
+    settings = settings_for(model, options)
     columns = _columns(over)
     on_grid = isinstance(over, Mapping)
     points = _grid(columns) if on_grid else np.column_stack(list(columns.values()))
@@ -51,21 +95,18 @@ def sweep(
 
     coordinates = {} if on_grid else {"sample": Quantity(("sample",), np.arange(len(points)))}
     outputs = [*(series.name for series in experiment.system.series), *dict(settings.measures)]
-    for name, values in columns.items():
-        label = _label(model, name)
+    for name, column in columns.items():
+        label = swept_label(model, name)
         if label in outputs:
             raise KermackError(
                 f'"{label}" is swept, so it cannot also be recorded or label a measure. '
                 "Leave it out of record, or give the measure another label."
             )
-        coordinates[label] = Quantity((label if on_grid else "sample",), values)
+        coordinates[label] = Quantity((label if on_grid else "sample",), column)
     sizes = {name: len(axis.values) for name, axis in coordinates.items() if axis.dims == (name,)}
 
-    inputs = varied.inputs(points)
-    logged = experiment.logs_switches(len(points))
     with Reporter(settings.progress) as report:
-        batch = experiment.run(inputs, report, log_switches=logged)
-    batch = _failing_blanks(batch, np.flatnonzero(np.isnan(points).any(axis=1)))
+        batch = varied.run(points, report, of_points=len(points))
     failures = _failures(varied, points, batch)
     if batch.failed.all():
         raise KermackError(f"Every point of the sweep failed. {failures[0]}")
@@ -76,14 +117,16 @@ def sweep(
         Contents(
             model=model,
             options=settings.as_options(),
-            quantities=experiment.quantities(batch, inputs, sizes),
+            quantities=experiment.quantities(batch, sizes),
             coordinates=coordinates,
-            switches=experiment.switch_log(batch, logged),
+            switches=experiment.switch_log(batch, len(points)),
             warnings=issue(
                 experiment.advice() + batch.warnings + _failure_warning(failures, len(points), mark)
             ),
             point_dims=tuple(sizes),
             failures=failures,
+            starts=(batch.start,) if batch.start else (),
+            ends=(batch.end,) if batch.end else (),
         )
     )
 
@@ -120,24 +163,6 @@ def _grid(columns: Mapping[str, Floats]) -> Floats:
             "Use fewer values, or a DataFrame of sampled points."
         )
     return np.stack(np.meshgrid(*columns.values(), indexing="ij", copy=False), axis=-1).reshape(count, -1)
-
-
-def _label(model: Model, name: str) -> str:
-    """The name of a swept value in the result, where I is already the series."""
-    stem, bracket, group = name.partition("[")
-    return f"{stem}_initial{bracket}{group}" if stem in model.compartments else name
-
-
-def _failing_blanks(batch: Batch, blank: NDArray[np.intp]) -> Batch:
-    """A NaN that is only ever compared, as a threshold is, would otherwise give a plausible run."""
-    if not blank.size:
-        return batch
-    batch.series[blank], batch.probes[blank], batch.failed[blank] = np.nan, np.nan, True
-    return replace(
-        batch,
-        switches=batch.switches[~np.isin(batch.switches["point"], blank)],
-        explain=lambda point: "a value is not a number." if point in blank else batch.explain(point),
-    )
 
 
 def _failures(varied: Varied, points: Floats, batch: Batch) -> tuple[str, ...]:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from kermack.engines.running.ensemble import Batch
 from kermack.engines.running.progress import part_of
-from kermack.engines.running.settings import Progress
+from kermack.engines.running.settings import Progress, Settings
 from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import finite_array, shown
 from kermack.experiments.experiment import Experiment
-from kermack.experiments.options import Settings
 from kermack.model.model import Model
 from kermack.system.system import Floats
 
@@ -40,11 +40,23 @@ class Varied:
                     raise KermackError(f'"{owners[slot]}" and "{name}" set the same value. Vary one of them.')
             self._slots.append(list(slots))
 
-    def inputs(self, points: Floats) -> Floats:
-        inputs = np.tile(self.experiment.system.inputs, (len(points), 1))
+    def run(self, points: Floats, progress: Progress | None, **how: Any) -> Batch:
+        """`how` is as `Experiment.run` takes it."""
+        experiment = self.experiment
+        inputs = np.tile(experiment.system.inputs, (len(points), 1))
         for column, slots in enumerate(self._slots):
             inputs[:, slots] = points[:, column, None]
-        return inputs
+        labels = (swept_label(experiment.model, name) for name in self.names)
+        batch = experiment.run(inputs, progress, dict(zip(labels, points.T, strict=True)), **how)
+        blank = np.flatnonzero(np.isnan(points).any(axis=1))
+        if not blank.size:
+            return batch
+        # A NaN that is only ever compared, as a threshold is, would otherwise give a plausible run.
+        batch.series[blank], batch.probes[blank], batch.failed[blank] = np.nan, np.nan, True
+        return batch._replace(
+            switches=batch.switches[~np.isin(batch.switches["point"], blank)],
+            explain=lambda point: "a value is not a number." if point in blank else batch.explain(point),
+        )
 
     def describe(self, point: Floats) -> str:
         return ", ".join(f"{name} = {value:.10g}" for name, value in zip(self.names, point, strict=True))
@@ -54,18 +66,23 @@ class Varied:
     ) -> tuple[Floats, tuple[str, ...]]:
         """The one measure by point and run, and the engine's warnings. A failed point is an error."""
         experiment = self.experiment
-        inputs = self.inputs(points)
-        batch = experiment.run(inputs, progress, first_run=first_run)
+        batch = self.run(points, progress, first_run=first_run)
         for index in np.flatnonzero(batch.failed.any(axis=1))[:1]:
             raise KermackError(
                 f"The model fails at {self.describe(points[index])}: {batch.explain(int(index))}"
             )
-        return experiment.measure(experiment.system.measures[0], batch, inputs), batch.warnings
+        return experiment.measure(experiment.system.measures[0], batch), batch.warnings
 
     def in_parts(self, points: Floats, progress: Progress) -> list[tuple[Floats, Progress]]:
         """The points in as few parts as keep the memory small, each with its share of the progress."""
         count = min(len(points), -(-len(points) * self.experiment.settings.runs // _RUNS_AT_ONCE))
         return [(part, part_of(progress, i, count)) for i, part in enumerate(np.array_split(points, count))]
+
+
+def swept_label(model: Model, name: str) -> str:
+    """The name of a swept value in the result, where I is already the series."""
+    stem, bracket, group = name.partition("[")
+    return f"{stem}_initial{bracket}{group}" if stem in model.compartments else name
 
 
 def checked_name(name: Any) -> str:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any, TypeAlias
 
 from kermack.errors import KermackError, did_you_mean
 from kermack.formats.toml_read import MAX_BYTES
@@ -11,6 +13,8 @@ from kermack.model import builtin
 from kermack.model.language.mistakes import quoted
 from kermack.model.model import Model
 from kermack.tables.cells.text import read_text
+
+ModelSource: TypeAlias = Model | str | os.PathLike[str]
 
 
 def load(source: str | os.PathLike[str]) -> Model:
@@ -36,3 +40,19 @@ def load(source: str | os.PathLike[str]) -> Model:
     if text.lstrip().startswith("<"):
         raise KermackError(f"{source} holds XML, not a model file. If it is SBML, end its name in .xml.")
     return Model.from_toml(text, name=str(source), folder=path.expanduser().parent)
+
+
+def as_model(source: ModelSource, values: Mapping[str, Any] | None = None) -> Model:
+    """The model, or the built-in or file that `source` names, with the option `values` applied."""
+    if isinstance(source, str | os.PathLike):
+        source = load(source)
+    if not isinstance(source, Model):
+        raise KermackError(
+            f'Expected a Model, the name of a built-in such as "sir", or a path, not {quoted(source)}.'
+        )
+    if values is None:
+        return source
+    # A row of a DataFrame is no Mapping, but has items.
+    if not hasattr(values, "items"):
+        raise KermackError(f'values must be a dict such as {{"beta": 0.4}}, not {quoted(values)}.')
+    return source.with_values(dict(values.items())) if len(values) else source

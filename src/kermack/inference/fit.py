@@ -11,7 +11,8 @@ from kermack.engines.running.progress import Reporter
 from kermack.engines.running.settings import Progress
 from kermack.errors import KermackError, did_you_mean, warn
 from kermack.experiments.arguments import whole
-from kermack.experiments.options import ModelSource, as_model, choose_seed
+from kermack.experiments.options import choose_seed
+from kermack.formats.load import ModelSource, as_model
 from kermack.inference.estimation import diagnostics
 from kermack.inference.estimation.profiles import Profile
 from kermack.inference.estimation.sampling import THOROUGH, Posterior, sample

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from kermack.errors import KermackError
-from kermack.model.expansion.quantities import Quantities
-from kermack.model.expansion.structure import remember
+from kermack.model.expansion.quantities import Kept, Quantities
+from kermack.model.expansion.structure import Structure, remember
 from kermack.model.language.mistakes import Mistake
 from kermack.model.model import Model
 from kermack.system.system import System
@@ -16,12 +16,17 @@ def flatten(
     record: tuple[str, ...] | None = None,
     measures: tuple[tuple[str, str], ...] = (),
     stop_when: str | None = None,
+    kept: Kept | None = None,
 ) -> System:
     """The model's system, with series for `record` (by default all compartments and flows) and measures.
 
-    Models that `with_values` made by changing plain numbers share every part of it but `inputs`.
+    Models that `with_values` made by changing plain numbers share every part of it but `inputs`. The
+    parameters in `kept` get a variable even if no event sets them, so that runs can bring their own values.
     """
     asked = (record, measures, stop_when)
+    if kept and (kept := {name: dims for name, dims in kept.items() if name in model.parameters}):
+        flatten(model, record=record, measures=measures, stop_when=stop_when)  # for its errors
+        return Structure(model._data, kept).asking(asked)
     system = model._systems.get(asked)
     if system is None:
         try:

@@ -6,6 +6,7 @@ import math
 import os
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Generic, NoReturn, TypeVar
 
@@ -195,7 +196,7 @@ class Model:
         if suffix in (".xml", ".sbml"):
             from kermack.formats.sbml.writing.write_sbml import sbml_text
 
-            write_text(path, sbml_text(self))
+            write_text(path, sbml_text(self._data, replace(self._structure.system, inputs=self._inputs)))
         elif suffix == ".toml":
             from kermack.formats.toml_read import check_size
 

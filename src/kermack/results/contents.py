@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Container, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from kermack.engines.running.state import State
 from kermack.errors import KermackError, did_you_mean
 from kermack.model.model import Model
 from kermack.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from kermack.results.result import Result
 
 SERIES_KINDS = ("compartment", "definition", "flow")
 # With record=[] memory must stay a few numbers a run, and a trigger may fire any number of times.
@@ -71,6 +70,9 @@ class Contents:
     failures: tuple[str, ...] = ()
     scenarios: Mapping[str, Model] = field(default_factory=dict)
     version: str = __version__
+    # A state for each scenario, or else one: where the runs started, under `after`; and where they ended.
+    starts: tuple[State, ...] = ()
+    ends: tuple[State, ...] = ()  # none if that would have taken too much memory
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -105,6 +107,17 @@ class Contents:
             if set(axis.dims) <= set(self.point_dims) and axis.values.dtype != bool
         }
 
+    def swept(self) -> dict[str, NDArray[Any]]:
+        return {name: values for name, values in self.points().items() if name not in ("sample", "scenario")}
+
+    def before(self) -> Contents:
+        """An empty result whose runs end where these started."""
+        options = {name: self.options[name] for name in self.options.keys() - {"after", "measures"}}
+        options["until"] = options["start"]
+        return replace(
+            self, options=options, quantities={}, switches=None, warnings=(), starts=(), ends=self.starts
+        )
+
     def frame(self) -> pd.DataFrame:
         """A row for each combination of the dimensions, and a column for each coordinate and quantity."""
         import pandas as pd
@@ -134,11 +147,6 @@ class Contents:
         if self.scenarios:
             texts["scenarios"] = json.dumps({name: model.to_toml() for name, model in self.scenarios.items()})
         return texts
-
-
-def contents_of(result: Result) -> Contents:
-    """The package's own way in to a result's arrays."""
-    return result._contents
 
 
 def unused_name(name: str, taken: Container[str]) -> str:

@@ -6,19 +6,21 @@ import json
 import os
 import unicodedata
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from kermack.engines.running.state import State
 from kermack.errors import KermackError
 from kermack.model.model import Model
 from kermack.results.contents import Contents, Quantity, SwitchLog, unused_name
 from kermack.results.labelled import as_dataset
 
-FORMAT = 1
+FORMAT = 2  # format 1 is the same without the states
+_STATES = ("starts", "ends")
 _LOG_COLUMNS = ("point", "run", "switch", "time")
 
 
@@ -33,12 +35,26 @@ def write_netcdf(contents: Contents, path: Path) -> None:
         "quantities": {name: stored[name] for name in contents.quantities},
         "point_dims": contents.point_dims,
         "switches": None if contents.switches is None else contents.switches.labels,
+        **{name: len(getattr(contents, name)) for name in _STATES},
     }
     dataset.attrs |= {"kermack_format": FORMAT, "layout": json.dumps(layout)}
     _write(dataset, path)
     if contents.switches is not None:
         log = xr.Dataset({name: ("entry", getattr(contents.switches, name)) for name in _LOG_COLUMNS})
-        _write(log, path, mode="a", group=_log_group(stored.values()))
+        _write(log, path, mode="a", group=unused_name("switches", stored.values()))
+    for name in _STATES:
+        for index, state in enumerate(getattr(contents, name)):
+            arrays = {
+                "numbers": (("points", "runs", "keys"), state.numbers),
+                "streams": (("points", "runs", "words"), state.streams),
+            }
+            about = json.dumps([state.keys, state.began, list(state.reasons.items())])
+            _write(
+                xr.Dataset(arrays, attrs={"about": about}),
+                path,
+                mode="a",
+                group=unused_name(f"{name}_{index}", stored.values()),
+            )
 
 
 def _write(dataset: xr.Dataset, path: Path, **where: Any) -> None:
@@ -118,10 +134,16 @@ def _contents(file: Path, dataset: xr.Dataset) -> Contents:
 
     switches = None
     if layout["switches"] is not None:
-        with _open(file, _log_group(names)) as log:
+        with _open(file, unused_name("switches", names)) as log:
             _check(log)
             point, run, switch, time = (log[name].to_numpy() for name in _LOG_COLUMNS)
         switches = SwitchLog(point, run, switch, time, tuple(map(tuple, layout["switches"])))
+
+    def states(name: str) -> tuple[State, ...]:
+        return tuple(
+            _state(file, unused_name(f"{name}_{index}", names)) for index in range(layout.get(name, 0))
+        )
+
     scenarios = json.loads(attrs.get("scenarios", "{}"))
     return Contents(
         model=Model.from_toml(attrs["model"]),
@@ -134,7 +156,22 @@ def _contents(file: Path, dataset: xr.Dataset) -> Contents:
         failures=tuple(json.loads(attrs["failures"])),
         scenarios={name: Model.from_toml(text) for name, text in scenarios.items()},
         version=attrs["kermack_version"],
+        starts=states("starts"),
+        ends=states("ends"),
     )
+
+
+def _state(file: Path, group: str) -> State:
+    with _open(file, group) as stored:
+        _check(stored)
+        keys, began, reasons = json.loads(stored.attrs["about"])
+        return State(
+            list(map(tuple, keys)),
+            stored["numbers"].to_numpy(),
+            stored["streams"].to_numpy(),
+            began,
+            dict(reasons),
+        )
 
 
 def _quantity(variable: xr.Variable, names: Mapping[Any, str]) -> Quantity:
@@ -160,7 +197,3 @@ def _stored_names(contents: Contents) -> dict[str, str]:
         )
         stored[name] = name if allowed else unused_name(f"variable_{index}", names)
     return stored
-
-
-def _log_group(names: Iterable[str]) -> str:
-    return unused_name("switches", list(names))

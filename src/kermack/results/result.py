@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,16 @@ class Result:
     """Series and measures as labelled arrays, with the model and options that made them.
 
     Dimensions come in the order: swept names or scenario, run (stochastic methods only), time, strata.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> result = km.simulate("sir", method="gillespie", runs=50, seed=1, measures=["peak(I)"])
+    >>> result["I"].dims, result["peak(I)"].shape
+    (('run', 'time'), (50,))
+    >>> result.save("runs.nc")
+    >>> km.Result.open("runs.nc").seed
+    1
     """
 
     def __init__(self, contents: Contents) -> None:
@@ -39,7 +49,12 @@ class Result:
     @property
     def options(self) -> dict[str, Any]:
         """The options, defaults included: `simulate(result.model, **result.options)` repeats the run."""
-        return deepcopy(dict(self._contents.options))
+        options = deepcopy(dict(self._contents.options))
+        return (
+            options | {"after": Result(self._contents.before())}
+            if options.get("after") == "result"
+            else options
+        )
 
     @property
     def seed(self) -> int | None:
@@ -53,6 +68,7 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The texts of the warnings that were issued."""
         return self._contents.warnings
 
     @property
@@ -108,11 +124,61 @@ class Result:
 
         return switches_frame(self._contents)
 
-    def plot(self, *names: str, **options: Any) -> Any:
-        """Draw the named series or measures, and return the Matplotlib Axes, or an array of them."""
+    def plot(
+        self,
+        *names: str,
+        kind: str | None = None,
+        ax: Any = None,
+        panels: str | Sequence[str] = (),
+        overlay: str | Sequence[str] = (),
+        select: Mapping[str, Any] | None = None,
+        runs: int | None = None,
+        x: str | None = None,
+        split: str | None = None,
+        bins: Any = None,
+        log: bool = False,
+        title: str | None = None,
+        label: str | None = None,
+        **look: Any,
+    ) -> Any:
+        """Draw series or measures.
+
+        Parameters
+        ----------
+        *names : str
+            By default the compartments, or else the measures.
+        kind : {"phase", "return", "histogram", "differences"}, optional
+        ax : Axes or array of Axes, optional
+        panels, overlay : str or list of str, optional
+            Swept names, strata or "scenario", to give a panel or a curve for each value.
+        select : dict, optional
+            The part to draw, such as {"age": "child"}.
+        runs : int, optional
+            Draw this many single runs in place of bands.
+        x : str, optional
+            The swept name to put along the bottom of a plot of measures.
+        split : str, optional
+        bins : int or array_like, optional
+            For histograms: a true-or-false measure that parts the runs, and the bins.
+        log : bool, optional
+        title, label : str, optional
+        **look
+            Matplotlib's color, alpha, linestyle, linewidth, marker, zorder and cmap.
+
+        Returns
+        -------
+        Axes, or an array of them
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> len(km.simulate("sir").plot("S", "I").lines)
+        2
+        """
+        options = {name: value for name, value in locals().items() if name not in ("self", "names", "look")}
         from kermack.views.plots.result_plot import plot_result
 
-        return plot_result(self, *names, **options)
+        return plot_result(self._contents, *names, **options, **look)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .csv or .parquet table, or a .nc file that `Result.open` reads back whole."""
@@ -136,3 +202,8 @@ class Result:
         from kermack.results.display import as_html
 
         return as_html(self._contents)
+
+
+def contents_of(result: Result) -> Contents:
+    """The package's own way in to a result's arrays."""
+    return result._contents

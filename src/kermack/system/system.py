@@ -48,6 +48,8 @@ class Variable(NamedTuple):
 
     name: str
     initial: Node  # may read earlier variables
+    key: tuple[str, ...] = ()  # the parameter, then a stratum and label in turn; none for a flag
+    is_set: int | None = None  # the flag of one whose parameter follows an expression until it is set
 
 
 class Schedule(NamedTuple):

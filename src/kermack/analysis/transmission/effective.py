@@ -2,42 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
-from kermack.analysis.jacobian import Moment
+from kermack.analysis.moments import Moment
 from kermack.analysis.transmission.reproduction import Transmission
-from kermack.engines.running.ensemble import run_batch
-from kermack.engines.running.settings import Request
-from kermack.system.nodes import leaf
-from kermack.system.system import Floats, Series
+from kermack.system.system import Floats
 
 
-def effective_r(transmission: Transmission, options: Mapping[str, Any], times: Floats) -> Floats:
-    """By run and time, for the runs that `options` describe.
-
-    They are run again, because a result keeps neither the stages nor what switches have changed.
-    """
-    system = transmission.system
-    counts = {
-        "state": len(system.compartments),
-        "variable": len(system.variables),
-        "active": len(system.interventions),
-    }
-    nodes = tuple(leaf(op, slot) for op, count in counts.items() for slot in range(count))
-    keys = ("method", "start", "until", "dt", "rtol", "atol", "runs", "seed")
-    request = Request(times=times, **{key: options[key] for key in keys if key in options})
-    path = run_batch(replace(system, series=(Series("all", "definition", nodes),)), request).series[0]
-    state, variable, active = np.split(path.reshape(-1, len(nodes)).T, np.cumsum(list(counts.values()))[:2])
-    inputs = np.broadcast_to(system.inputs[:, None], (len(system.inputs), state.shape[1]))
-    moments = Moment(inputs, np.tile(times, request.runs), np.maximum(state, 0), variable, active)
-    signed = [slot for flow in system.flows if flow.signed for slot in flow.change]
-    moments.state[signed] = state[signed]
-    parts = [transmission.radius(_per_case(transmission, part)) for part in moments.parts(transmission.size)]
-    return np.concatenate(parts).reshape(request.runs, len(times))
+def effective_r(transmission: Transmission, moments: Moment) -> Floats:
+    signed = {slot for flow in transmission.system.flows if flow.signed for slot in flow.change}
+    unsigned = [slot for slot in range(len(moments.state)) if slot not in signed]
+    moments.state[unsigned] = np.maximum(moments.state[unsigned], 0)
+    parts = moments.parts(transmission.size)
+    return np.concatenate([transmission.radius(_per_case(transmission, part)) for part in parts])
 
 
 @np.errstate(all="ignore")

@@ -17,7 +17,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from kermack.analysis.jacobian import Moment, states_read
+from kermack.analysis.jacobian import states_read
+from kermack.analysis.moments import Moment
 from kermack.system.evaluate import Evaluator
 from kermack.system.system import Floats, Flow, System
 

@@ -13,11 +13,13 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.analysis.jacobian import Jacobian, Moment, states_read
-from kermack.analysis.moments import at_start
+from kermack.analysis.jacobian import Jacobian, states_read
+from kermack.analysis.moments import Moment, at_start
 from kermack.analysis.transmission.infected import infer_infected, reachable
 from kermack.analysis.transmission.one_way import one_way_flows
+from kermack.engines.running.kernels import engine_of
 from kermack.errors import KermackError
+from kermack.methods import Method
 from kermack.system.system import Floats, Flow, System
 
 
@@ -119,11 +121,11 @@ class Transmission:
         """The reproduction number at each point."""
         return next_generation_radius(*self.matrices(slopes))
 
-    def stepped(self, slopes: Floats, method: str, dt: float) -> Floats:
+    def stepped(self, slopes: Floats, method: Method, dt: float) -> Floats:
         """The slopes that a method of fixed steps has in effect, for nobody leaves twice in one step."""
         leaves = self.change.T < 0
         hazard = np.where(leaves, slopes, 0).sum(axis=1, keepdims=True) * dt
-        chance = -np.expm1(-hazard) if method == "binomial" else np.minimum(hazard, 1)
+        chance = engine_of(method).chance_of_leaving(hazard)
         share = np.divide(chance, hazard, out=np.ones_like(hazard), where=hazard > 0)
         return np.where(leaves, slopes * share, slopes)
 
@@ -206,8 +208,10 @@ def _radius(new: Floats, onward: Floats) -> Floats:
     return np.asarray(abs(eigenvalues).max(axis=1, initial=0.0))
 
 
-def r0_at(system: System, inputs: Floats, start: float) -> Floats:
-    """R0 for each row of `inputs`."""
+def r0_at(system: System, inputs: Floats | Moment, start: float) -> Floats:
+    """R0 for each row of `inputs`, or at each of some moments."""
     transmission = Transmission(system, start)
-    parts = at_start(system, inputs, start).parts(transmission.size)
+    parts = (inputs if isinstance(inputs, Moment) else at_start(system, inputs, start)).parts(
+        transmission.size
+    )
     return np.concatenate([np.zeros(0), *(transmission.radius(transmission.slopes(part)) for part in parts)])

@@ -5,7 +5,7 @@ import textwrap
 from typing import TYPE_CHECKING, Annotated, Any
 
 from kermack.cli.flag_values import parse_names, parse_values
-from kermack.cli.flags import Json, ModelName, Plot, Report, Set, check_outputs, flag
+from kermack.cli.flags import STEP_HELP, Json, ModelName, Plot, Report, Set, check_outputs, flag
 from kermack.cli.output import command_line, print_json, print_table, say
 from kermack.errors import warn
 
@@ -21,7 +21,7 @@ def command(
         flag("--infected", "NAME", "An infected compartment, if inference fails. Repeatable."),
     ] = None,
     method: Annotated[str | None, flag("--method", "NAME", "The method that the warnings are about.")] = None,
-    dt: Annotated[float | None, flag("--dt", "TIME", "The step of euler (1) or binomial (0.1).")] = None,
+    dt: Annotated[float | None, flag("--dt", "TIME", STEP_HELP)] = None,
     start: Annotated[float | None, flag("--start", "TIME", "The time to analyse at; by default 0.")] = None,
     until: Annotated[float | None, flag("--until", "TIME", "When the checking runs stop.")] = None,
     cross_check: Annotated[

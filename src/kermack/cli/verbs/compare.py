@@ -13,10 +13,9 @@ from kermack.cli.results import Record, ResultFlags
 from kermack.cli.summaries import summary_content
 from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.compare import compare
-from kermack.experiments.options import as_model
+from kermack.formats.load import as_model
 from kermack.model.model import Model
-from kermack.results.contents import contents_of
-from kermack.results.result import Result
+from kermack.results.result import Result, contents_of
 from kermack.results.summary import heading
 
 
@@ -51,13 +50,20 @@ def command(
     kermack compare sir --scenario "masks: beta=0.2" --measure "total(infection)"
     kermack compare town.toml --without lockdown --measure "peak(I)"
     """
-    outputs.check(models)
+    outputs.check([*models, run.after])
     with run.keywords(measures, record) as keywords:
         # --set comes first, so that a scenario's own values stand.
         values = keywords.pop("values", None)
         scenarios = list(_scenarios(models, values, changed or [], switched_off or []))
         if baseline is None and switched_off and len(scenarios) == 2:
             baseline = scenarios[1][0]
+        if values and run.after:  # by name, they also override what an event has set
+            varied = {
+                key.partition("[")[0]
+                for text in changed or ()
+                for key in parse_values([text.rpartition(":")[2]], "--scenario")
+            }
+            keywords["values"] = {key: x for key, x in values.items() if key.partition("[")[0] not in varied}
         result = compare(_in_order(scenarios, baseline), **keywords)
     outputs.deliver(result, _print_differences, _content)
 

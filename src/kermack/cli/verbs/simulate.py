@@ -14,7 +14,7 @@ def command(
     kermack simulate sir --plot sir.png
     kermack simulate sir --method gillespie --runs 3000 --seed 1 --measure "peak(I)"
     """
-    outputs.check([model])
+    outputs.check([model, run.after])
     with run.keywords(measures, record) as keywords:
         result = simulate(model, **keywords)
     outputs.deliver(result)

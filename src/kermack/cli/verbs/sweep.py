@@ -30,7 +30,7 @@ def command(
     kermack sweep seqir --vary q=0.1:0.1:1 --plot grid.png
     kermack sweep sir --vary beta=0.2:0.02:1 --vary gamma=0.1,0.2 --measure "peak(I)"
     """
-    outputs.check([model])
+    outputs.check([model, run.after])
     lists = parse_pairs(vary, "--vary", "NAME=LIST, such as beta=0.1:0.1:1")
     grid = {name: parse_numbers(text, f"--vary {name}") for name, text in lists.items()}
     with run.keywords(measures, record) as keywords:

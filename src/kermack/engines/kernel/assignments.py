@@ -7,7 +7,6 @@ from kermack.compiler.builder import Index
 from kermack.compiler.memory import Array, Local
 from kermack.compiler.values import Value, maximum, where
 from kermack.engines.kernel.lanes import Fault, Lanes
-from kermack.engines.running.settings import STOCHASTIC
 
 
 class Assignments:
@@ -39,7 +38,7 @@ class Assignments:
         signed = k.pick_truth([c in plan.signed for c in range(plan.compartments)], slot)
         with k.when(~(maths.is_finite(new) & (signed | (new >= old * -1e-12))), rare=True):
             lanes.fail(Fault.EVENT, event, position, new)
-        if plan.method in STOCHASTIC:
+        if plan.method.stochastic:
             new = _whole(new, carried)
         lanes.x[slot] = where(signed, new, maximum(new, 0.0))
 

@@ -14,7 +14,9 @@ from typing import NamedTuple
 from kermack.compiler.builder import Builder, Index, subroutine
 from kermack.compiler.memory import Array, Local
 from kermack.compiler.values import PART, Term, Value, maximum, where
+from kermack.engines.kernel.carrying import Carrying
 from kermack.engines.kernel.lanes import (
+    ANY_FAILED,
     DONE,
     FAILED,
     FAILED_POINTS,
@@ -32,6 +34,7 @@ from kermack.engines.kernel.recorder import Recorder
 from kermack.engines.kernel.switches import Switches, log_margin
 from kermack.engines.kernel.time_search import Steps
 from kermack.engines.planning.plan import Plan
+from kermack.system.system import Floats
 
 
 class Form(NamedTuple):
@@ -43,6 +46,7 @@ class Engine(ABC):
     """A subclass adds what it needs to the plan's graph before it calls this constructor."""
 
     LANES = 8  # for many runs of a small model
+    STEP_ERROR = ""  # why its steps take it away from the ODE, for the cross-check
 
     def __init__(self, plan: Plan, form: Form) -> None:
         self.plan, self.step_cost = plan, float(plan.cost)
@@ -52,8 +56,19 @@ class Engine(ABC):
         self.header = self.lanes.header
         self.measures = Measures(self.lanes)
         self.switches = Switches(self.lanes, self.measures, steps)
-        self.recorder = Recorder(self.lanes, self.measures, self)
+        self.carrying = Carrying(self.lanes)
+        self.recorder = Recorder(self.lanes, self.measures, self, self.carrying.totals)
         self.rates = Rates(self.lanes)
+
+    @classmethod
+    def variant(cls, plan: Plan, retry: Fault | None) -> type[Engine]:
+        """The class that suits a plan, or a run that is being made again."""
+        return cls
+
+    @staticmethod
+    def chance_of_leaving(hazard: Floats) -> Floats:
+        """The share of a compartment that leaves in one step, at a hazard per step. It moves R0."""
+        return hazard
 
     @classmethod
     def form(cls, cost: int, runs: int) -> Form:
@@ -116,7 +131,7 @@ class Engine(ABC):
     def _serve(self) -> Value:
         k, lanes = self.k, self.lanes
         again = Local(k, False, "i1")
-        with k.when(lanes.running() & self.measures.complete()):
+        with k.when(lanes.running() & self.measures.complete() & self.header.ends.address.eq(0)):
             lanes.status.set(DONE)
         with k.when(lanes.running()):
             again.set(self.service())
@@ -130,12 +145,12 @@ class Engine(ABC):
         k, lanes, header = self.k, self.lanes, self.header
         with k.when(lanes.status.eq(DONE)):
             self._finish()
-        with (
-            k.when(lanes.status.eq(FAILED), rare=True),
-            k.when(header.common.claim(lanes.point + FAILED_POINTS, 1).eq(0)),
-        ):
+        with k.when(lanes.status.eq(FAILED), rare=True):
+            header.codes[lanes.job], header.common[ANY_FAILED] = lanes.code, 1
             for field in k.loop(0, len(FAULT_FIELDS)):
-                header.faults[lanes.point * len(FAULT_FIELDS) + field] = lanes.fault[field]
+                header.faults[lanes.job * len(FAULT_FIELDS) + field] = lanes.fault[field]
+            with k.when(header.tolerant.eq(0) & (lanes.code < Fault.STIFF)):
+                header.common[lanes.point + FAILED_POINTS] = lanes.job + 1
         header.finished.set(header.finished + where(lanes.status.eq(IDLE), k.value(0, "i64"), 1))
         lanes.status.set(IDLE)
         with k.when(header.next_job.eq(header.last_job)):
@@ -147,15 +162,17 @@ class Engine(ABC):
             lanes.point.set(header.next_job / header.runs)
             header.next_job.set(header.next_job + 1)
             header.finished.set(header.finished + 1)
-            # One failed run fails its point, so the point's other runs are passed over.
-            with k.when(header.common[lanes.point + FAILED_POINTS].eq(0)):
+            # Only the runs after a failed one are passed over, so the first to fail is always found.
+            failed = header.common[lanes.point + FAILED_POINTS]
+            with k.when((failed.eq(0) | (lanes.job < failed)) & header.codes[lanes.job].eq(0)):
                 header.finished.set(header.finished - 1)
                 self._begin()
         return found
 
     def _begin(self) -> None:
         k, lanes, plan, layout = self.k, self.lanes, self.plan, self.plan.layout
-        given = layout.sizes - layout.inputs
+        header, given = self.header, layout.sizes - layout.inputs
+        lanes.first_column.set(lanes.point * header.rows_by_point + lanes.run() * header.rows_by_run)
         for slot in k.loop(0, given):
             lanes.cells[slot] = lanes.row(slot + layout.inputs)
         for slot in k.loop(given, plan.graph.cells):
@@ -167,8 +184,15 @@ class Engine(ABC):
             lanes.x[compartment] = lanes.row(compartment + layout.sizes)
         for counter in k.each(plan.size, plan.compartments):
             lanes.x[counter] = 0.0
+        lanes.t.set(header.began)
+        self.carrying.take_up()
+        if plan.method.stochastic:
+            with k.when(lanes.stream.is_unset() if plan.resumes else k.value(True, "i1")):
+                lanes.stream.seed(header.seed, lanes.run() + header.first_run)
+            if plan.resumes:
+                self.carrying.make_whole()
         lanes.people.set(lanes.total(plan.closed))
-        lanes.t.set(self.header.start)
+        lanes.start.set(lanes.t)
         lanes.until.set(lanes.row(layout.until))
         lanes.status.set(RUNNING)
         self.switches.begin()
@@ -181,13 +205,18 @@ class Engine(ABC):
         self.recorder.record(math.inf)
         self.measures.finish()
         # Beyond 2^53, floating point no longer counts people one by one.
-        largest = math.inf if plan.method in ("ode", "euler") else 2.0**53
+        largest = 2.0**53 if plan.method.stochastic else math.inf
         with k.when(~(lanes.everyone() < largest), rare=True):
             lanes.blame_largest(Fault.EXPLODED)
         total = lanes.total(plan.closed)
         scale = maximum(lanes.total(plan.closed, magnitudes=True), abs(lanes.people))
         with k.when(abs(total - lanes.people) > self.allowed_loss(scale), rare=True):
             lanes.fail(Fault.LOST, 0, lanes.people, total)
+        for slot in k.loop(0, plan.compartments):
+            signed = k.pick_truth([each in plan.signed for each in range(plan.compartments)], slot)
+            with k.when((lanes.x[slot] < 0) & ~signed, rare=True):
+                lanes.fail(Fault.NEGATIVE, slot, value=lanes.x[slot])
+        self.carrying.put_down()
 
     def allowed_loss(self, people: Value) -> Value:
         """How far rounding can take the total of the closed compartments from where it began."""

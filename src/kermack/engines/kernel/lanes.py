@@ -7,7 +7,8 @@ from enum import IntEnum
 
 from kermack.compiler.builder import Builder, Index
 from kermack.compiler.memory import Array, Buffer, Local, Shared, Variable
-from kermack.compiler.values import Operand, Term, Value
+from kermack.compiler.random import Stream
+from kermack.compiler.values import Operand, Term, Value, where
 from kermack.engines.kernel.expressions import Expressions, Scope
 from kermack.engines.planning.plan import Plan, Rows
 
@@ -17,7 +18,7 @@ IDLE, RUNNING, DONE, FAILED = range(4)
 class Fault(IntEnum):
     """Why a run failed. The comments say what its record's index, detail and value are."""
 
-    CHECK = 1  # found before the run: the check
+    NEGATIVE = 1  # compartment, -, size
     RATE = 2  # flow, -, rate
     EXPLODED = 3  # compartment, -, size
     EVENT = 4  # event, target, size or value
@@ -31,16 +32,16 @@ class Fault(IntEnum):
     SLIDING = 11
 
 
-FAULT_FIELDS = ("fault", "run", "time", "index", "detail", "value")
-# Whole numbers that all threads share: these, then a flag for each point that has failed.
+FAULT_FIELDS = ("time", "index", "detail", "value")
+# Whole numbers that all threads share: these, then for each point one more than a job of it that failed.
 NEXT_JOB, JOBS_DONE = 0, 8  # a cache line apart
 OVERDRAWN = 16  # one more than a compartment whose outflows an euler step had to scale
-FAILED_POINTS = 17
+ANY_FAILED, FAILED_POINTS = 17, 18
 LOG_FIELDS = 3  # job, switch, time
 
 
 class Header:
-    """The shared numbers. `Job._worker` gives their values in this order."""
+    """The shared numbers, which `running/job.py` sets by their names. A job is one run at one point."""
 
     def __init__(self, k: Builder) -> None:
         self.budget = Shared(k)  # the kernel returns when it has done about so many steps
@@ -50,12 +51,15 @@ class Header:
         self.finished = Shared(k)  # jobs not yet added to JOBS_DONE
         self.logged, self.log_room, self.log = Shared(k), Shared(k), Buffer(k)
         self.jobs, self.claim, self.runs, self.first_run, self.seed = (Shared(k) for _ in range(5))
+        self.tolerant = Shared(k)  # a failed run does not end its point
+        self.rows_by_point, self.rows_by_run = Shared(k), Shared(k)
+        self.starts_by_point, self.starts_by_run = Shared(k), Shared(k)
         self.outputs, self.times_stride = Shared(k), Shared(k)
-        self.common = Buffer(k, "i64")
+        self.common, self.codes, self.starts, self.ends = (Buffer(k, "i64") for _ in range(4))
         self.rows, self.data, self.times, self.series, self.probes, self.faults = (
             Buffer(k) for _ in range(6)
         )
-        self.start, self.dt, self.rtol, self.max_steps, self.default_atol = (
+        self.began, self.dt, self.rtol, self.max_steps, self.default_atol = (
             Shared(k, "double") for _ in range(5)
         )
 
@@ -67,16 +71,32 @@ class Lanes:
         self.expressions = Expressions(k, plan.graph, self.header.data)
         self.cells = self.expressions.cells
         self.job, self.point = Variable(k, "i64"), Variable(k, "i64")
-        self.status, self.t, self.until = Variable(k), Variable(k), Variable(k)
+        self.first_column = Variable(k, "i64")  # of its row
+        self.status, self.t, self.start, self.until = (Variable(k) for _ in range(4))
         self.x = Array(k, plan.size)
         self.people = Variable(k)  # what the closed compartments should add up to
-        self.fault = Array(k, len(FAULT_FIELDS))
+        self.code, self.fault = Variable(k, "i64"), Array(k, len(FAULT_FIELDS))
+        self.stream = Stream(k)
+        self.carried: dict[tuple[str, ...], int] = {}  # the key of each number of a State, and its slot
+        self.carry(("time",), self.t)
+
+    def carry(self, key: tuple[str, ...], place: Array | Variable, index: int = 0) -> None:
+        """Make a number part of the run's State. `begin` then gives it its first value by `initialise`."""
+        self.carried[key] = (place.array if isinstance(place, Variable) else place).first + index
+
+    def initialise(self, place: Array | Variable, value: Operand, index: Index = 0) -> None:
+        """Set a carried number, unless the run has brought one along."""
+        array = place.array if isinstance(place, Variable) else place
+        array[index] = (
+            where(array[index].eq(array[index]), array[index], value) if self.plan.resumes else value
+        )
 
     def running(self) -> Value:
         return self.status.eq(RUNNING)
 
     def run(self) -> Value:
-        return self.job - self.point * self.header.runs + self.header.first_run
+        """Its place among the point's jobs."""
+        return self.job - self.point * self.header.runs
 
     def at(self, t: Term | None = None, state: Array | None = None, *, end: Term | None = None) -> Scope:
         """Expressions at a time and a state, by default the lane's own."""
@@ -84,7 +104,7 @@ class Lanes:
 
     def row(self, column: Operand) -> Value:
         """A number that describes the lane's point."""
-        return self.header.rows[self.point * self.plan.layout.width + column]
+        return self.header.rows[self.first_column + column]
 
     def each(self, chosen: Value) -> Iterator[Index]:
         """Write the loop's body as the code of one lane, run for each lane whose truth or bit is set."""
@@ -129,8 +149,8 @@ class Lanes:
         """End the lane's run. Its first fault is the one reported."""
         with self.k.when(self.status.ne(FAILED), rare=True):
             self.status.set(FAILED)
-            record = (fault, self.run(), self.t if t is None else t, index, detail, value)
-            for field, entry in enumerate(record):
+            self.code.set(fault)
+            for field, entry in enumerate((self.t if t is None else t, index, detail, value)):
                 self.fault[field] = entry
 
     def blame_largest(self, fault: Fault) -> None:

@@ -144,7 +144,7 @@ class Measures:
         for (node, least), waves in self._waves.items():
             # Just under `least`, because a swing of exactly that size counts.
             swing: Operand = 0.0 if least is None else scope(least) * (1 - 1e-12)
-            if lanes.plan.method == "ode":
+            if lanes.plan.method.continuous:
                 waves.observe(scope(node), t, lanes.header.rtol * 30, maximum(swing, self._ripple_floor))
             else:
                 waves.observe(scope(node), t, 1e-10, swing)
@@ -155,10 +155,8 @@ class Measures:
 
     def complete(self) -> Value:
         """Whether the rest of the run could change nothing that is kept of it, so that it may end here."""
-        plan, k = self._lanes.plan, self.k
-        open_ended = self._peaks or any(probe.kind == "final" for probe in self._probes)
-        if open_ended or not self._probes or plan.columns or plan.interventions or plan.events:
-            return k.value(False, "i1")
+        if not self._lanes.plan.ends_early:
+            return self.k.value(False, "i1")
         pairs = zip(self._probes, self._results, strict=True)
         found = [result.eq(result) for probe, result in pairs if not probe.wave]
         return reduce(Value.__and__, found + [waves.complete() for waves in self._waves.values()])

@@ -22,7 +22,8 @@ class Path(Protocol):
 class Recorder:
     """All of it is the code of one lane."""
 
-    def __init__(self, lanes: Lanes, measures: Measures, path: Path) -> None:
+    def __init__(self, lanes: Lanes, measures: Measures, path: Path, totals: Array) -> None:
+        self._totals = totals  # by counter: what its outputs have shown
         self.k, self._lanes, self._measures, self._path = lanes.k, lanes, measures, path
         self.next = Variable(self.k)  # the time of the next output or at() measure
         self._cursor, self._position = Variable(self.k, "i64"), Variable(self.k, "i64")
@@ -52,6 +53,8 @@ class Recorder:
                     lambda column, value: header.series.__setitem__(row + column, value), plan.columns
                 )
                 for slot in k.among(plan.tallies):
+                    counter = slot - plan.compartments
+                    self._totals[counter] = self._totals[counter] + state[slot]
                     self._path.restart_tally(slot, state[slot])
                 position.set(row + len(plan.columns))
                 cursor.set(cursor + 1)

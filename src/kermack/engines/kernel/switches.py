@@ -37,20 +37,49 @@ class Switches:
         self._fresh, self._pending_stop = Variable(k), Variable(k)
         self._begun, self._on_at = (Array(k, len(plan.interventions)) for _ in range(2))
         self._pending, self._cursors = Array(k, len(plan.events)), Array(k, len(plan.events), "i64")
+        # By intervention and then event, whether its trigger held when last tested. NaN before that.
+        self._held = Array(k, len(plan.interventions) + len(plan.events))
+        self._fired = Array(k, len(plan.events))
+        lanes.carry(("stopped",), self._pending_stop)
+        for index, (each, cell) in enumerate(
+            zip(plan.interventions, plan.lowering.cells["active"], strict=True)
+        ):
+            lanes.carry(("on", each.name), lanes.cells, cell.slot)
+            lanes.carry(("begun", each.name), self._begun, index)
+        for index, switch in enumerate((*plan.interventions, *plan.events)):
+            lanes.carry(("held", switch[0]), self._held, index)
+        for index, event in enumerate(plan.events):
+            lanes.carry(("fired", event.name), self._fired, index)
 
     def begin(self) -> None:
         lanes, plan = self._lanes, self._plan
         self.next.set(-math.inf)
         self._fresh.set(1.0)
-        self._pending_stop.set(0.0)
-        for index in range(len(plan.interventions)):
-            self._begun[index] = 0.0
+        lanes.initialise(self._pending_stop, 0.0)
+        for index in range(self._held.length):
+            lanes.initialise(self._held, math.nan, index)
+        for index, cell in enumerate(plan.lowering.cells["active"]):
+            lanes.initialise(lanes.cells, 0.0, cell.slot)
+            lanes.initialise(self._begun, 0.0, index)
             self._on_at[index] = math.nan
         for index, column in enumerate(plan.layout.event_times):
             self._pending[index] = 0.0
             self._cursors[index] = column
+            lanes.initialise(self._fired, math.nan, index)
+            if plan.resumes:
+                self._pass_times(index)
         if plan.lowering.last_settled:
             lanes.cells[plan.lowering.last_settled.slot] = lanes.t - maximum(abs(lanes.t), 1.0) * 1e-12
+
+    def _pass_times(self, event: int) -> None:
+        """Move past the times of an event that lie in an earlier part of the run."""
+
+        def past() -> Value:
+            time = self._lanes.row(self._cursors[event])
+            return (time < self._lanes.t) | (time <= self._fired[event])
+
+        with self.k.repeat(past):
+            self._cursors[event] = self._cursors[event] + 1
 
     def triggered(self, t: Term | None = None, state: Array | None = None) -> Value:
         """Whether any trigger's condition differs from when it was last tested."""
@@ -70,7 +99,7 @@ class Switches:
         unsettled, first, made = Local(k, True, "i1"), Local(k, True, "i1"), Local(k, 0.0)
         with k.repeat(lambda: unsettled & lanes.running()):
             lanes.at(now).refresh()
-            if plan.switching and (plan.method == "ode" or plan.events or plan.lowering.last_settled):
+            if plan.switching and (plan.method.continuous or plan.events or plan.lowering.last_settled):
                 # What an event at the start replaces was never part of the path.
                 with k.when(first & self._fresh.eq(0) if plan.events else first.get()):
                     self._measures.observe_lane()
@@ -122,7 +151,15 @@ class Switches:
         for index, each in enumerate(self._plan.interventions):
             end = self._cell(each.end, math.inf)
             if each.start or not each.start_when:
-                start = maximum(self._cell(each.start, -math.inf), self._lanes.header.start)
+                start = maximum(self._cell(each.start, -math.inf), self._lanes.start)
+                if self._plan.resumes:
+                    # Its times may have been changed since the earlier part.
+                    with k.when(self._fresh.to_truth()):
+                        self._begun[index] = (
+                            self._begun[index].ne(0) & (start <= now) if each.end_when else end <= now
+                        )
+                        with k.when(self._active(index) & (start > now)):
+                            self._turn(index, False, self._lanes.t)
                 with k.when(self._begun[index].eq(0) & (start <= now)):
                     self._begun[index] = 1.0
                     with k.when((start < end) & ~self._active(index)):
@@ -134,20 +171,19 @@ class Switches:
         k, lanes, plan = self.k, self._lanes, self._plan
         scope = lanes.at()
         holds = {node: scope.holds(node) for node in plan.triggers}
-        turned = {node: holds[node] & ~scope.holds(before) for node, before in plan.triggers.values()}
         for node, before in plan.triggers.values():
             lanes.cells[before.slot] = holds[node]
         for index, event in enumerate(plan.events):
             if event.when:
-                fires = turned[event.when] if event.at_start else turned[event.when] & self._fresh.eq(0)
+                fires = self._turned(len(plan.interventions) + index, holds[event.when], event.at_start)
                 self._pending[index] = where(fires, 1.0, self._pending[index])
-        self._fresh.set(0.0)
         if plan.stop_when:
             self._pending_stop.set(where(holds[plan.stop_when], 1.0, self._pending_stop))
         for index, each in enumerate(plan.interventions):
             active = self._active(index)
             if each.start_when:
-                with k.when(turned[each.start_when] & ~active & (now < self._cell(each.end, math.inf))):
+                turned = self._turned(index, holds[each.start_when])
+                with k.when(turned & ~active & (now < self._cell(each.end, math.inf))):
                     self._turn(index, True, lanes.t)
                     self._on_at[index] = now
                     made.set(made + 1)
@@ -158,6 +194,16 @@ class Switches:
                     if each.start_when:
                         with k.when(holds[each.start_when] & self._on_at[index].eq(now), rare=True):
                             lanes.fail(Fault.ENDLESS, 2 * index)
+        self._fresh.set(0.0)
+
+    def _turned(self, switch: int, holds: Value, at_start: bool = True) -> Value:
+        """Whether a trigger has turned true. `at_start` says whether one that is true at first has."""
+        before = self._held[switch]
+        if self._plan.resumes and self._plan.lowering.last_settled:
+            # The instant at which `t == start` holds is over for a trigger that has seen it.
+            holds = where(self._fresh.to_truth() & before.eq(before), before.ne(0), holds)
+        self._held[switch] = holds
+        return holds & (~(before > 0) if at_start else before.eq(0))
 
     def _fire_one(self, now: Value, fired: Local, made: Local) -> None:
         k, lanes, plan = self.k, self._lanes, self._plan
@@ -167,6 +213,7 @@ class Switches:
             with k.when(~fired & (timed | self._pending[index].to_truth())):
                 self._cursors[index] = where(timed, self._cursors[index] + 1, self._cursors[index])
                 self._pending[index] = where(timed, self._pending[index], 0.0)
+                self._fired[index] = where(timed, time, self._fired[index])
                 made.set(made + (~timed).to_float())
                 self._log(2 * len(plan.interventions) + index, where(timed, time, lanes.t))
                 self._assignments.make(index)

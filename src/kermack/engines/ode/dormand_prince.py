@@ -5,7 +5,8 @@ from __future__ import annotations
 from kermack.compiler.builder import Index
 from kermack.compiler.memory import Local, Scratch
 from kermack.compiler.values import PART, Operand, Value
-from kermack.engines.kernel.engine import Form
+from kermack.engines.kernel.engine import Engine, Form
+from kermack.engines.kernel.lanes import Fault
 from kermack.engines.ode.adaptive import Adaptive, combine
 from kermack.engines.planning.plan import Plan
 
@@ -38,6 +39,14 @@ class DormandPrince(Adaptive):
         super().__init__(plan, form)
         # The last stage of one step is the first of the next.
         self._stages = [self.slope, *(Scratch(self.k, plan.size) for _ in range(6))]
+
+    @classmethod
+    def variant(cls, plan: Plan, retry: Fault | None) -> type[Engine]:
+        if not retry:
+            return cls
+        from kermack.engines.ode.rosenbrock import Rosenbrock, SoftenedRosenbrock
+
+        return Rosenbrock if retry == Fault.STIFF else SoftenedRosenbrock
 
     @classmethod
     def form(cls, cost: int, runs: int) -> Form:

@@ -138,8 +138,9 @@ class Ode(Engine):
             self.field.differentiate_here()
             for slot in k.each(self.plan.size):
                 self.slope[slot] = self.field.dy[slot]
-            # Later on, a rate a hair below 0 may be the stepper's overshoot, and is the stepper's to judge.
-            rates.check(rates.invalid() & (first | ~(rates.lowest() < 0)), lanes.t)
+            # Later on, a rate a hair below 0 may be the stepper's overshoot, and is left to the stepper.
+            untouched = first & lanes.t.eq(self.header.began) if self.plan.resumes else first
+            rates.check(rates.invalid() & (untouched | ~(rates.lowest() < 0)), lanes.t)
             self._roots.start(self.slope)
             self.restarted()
 
@@ -187,7 +188,7 @@ class Ode(Engine):
         return corner | triggered
 
     def _instant(self, time: Value) -> Value:
-        return maximum(abs(time), minimum(self.lanes.until - self.header.start, 1.0)) * 1e-9
+        return maximum(abs(time), minimum(self.lanes.until - self.header.began, 1.0)) * 1e-9
 
     @subroutine
     def _cut(self, time: Value) -> None:

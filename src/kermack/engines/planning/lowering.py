@@ -12,10 +12,12 @@ from kermack.system.system import Schedule, System
 # How a comparison of the time is read.
 #   path       It is a switch, and has the value that it takes just after the present instant.
 #   condition  The same, but for an instant first, in which `t == 30` and `t <= 30` hold.
+#   trigger    As `condition`, with flows counted over the earlier parts of the run too.
 #   instant    As written, which suits what is read at a single time.
 #   tally      As `instant`, with flows counted from the last output and not from the start.
-Reading: TypeAlias = Literal["path", "condition", "instant", "tally"]
+Reading: TypeAlias = Literal["path", "condition", "trigger", "instant", "tally"]
 
+_COUNTERS = {"tally": "tally", "trigger": "total"}
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq"}
 
 
@@ -30,7 +32,7 @@ class Lowering:
                 ("active", len(system.interventions)),
             ]
         }
-        self.counters: dict[tuple[int, bool], int] = {}  # (flow, is a tally): its slot in the state
+        self.counters: dict[tuple[int, str], int] = {}  # (flow, kind of counter): its slot in the state
         self.switch_times: dict[Node, None] = {}  # each is the time of a coming switch, or infinity
         self.searched: dict[Node, None] = {}  # steps in time whose switches have to be searched for
         self.crossings: dict[Node, Node] = {}  # a difference: the cell that is 1 as it passes 0
@@ -48,8 +50,8 @@ class Lowering:
     def one(self, node: Node, reading: Reading) -> Node:
         return self._graph.share(self([node], reading)[0])
 
-    def counter(self, flow: int, tally: bool = False) -> int:
-        return self.counters.setdefault((flow, tally), len(self._system.compartments) + len(self.counters))
+    def counter(self, flow: int, kind: str = "count") -> int:
+        return self.counters.setdefault((flow, kind), len(self._system.compartments) + len(self.counters))
 
     def _hold(self, node: Node) -> Node:
         return node if self._graph.depends(node) else self._graph.share(node)
@@ -61,7 +63,7 @@ class Lowering:
         if op == "value":
             return self._done[reading][node.slot]
         if op == "count":
-            return leaf("state", self.counter(node.slot, reading == "tally"))
+            return leaf("state", self.counter(node.slot, _COUNTERS.get(reading, "count")))
         if op == "schedule":
             return self._schedule(self._system.schedules[node.slot])
         if op == "mix":
@@ -73,9 +75,9 @@ class Lowering:
         if depends:
             node = Node(op, tuple(map(graph.share if depends & ROW else self._hold, node.args)))
         jumps = OPERATIONS[op].corners and not OPERATIONS[op].derivative
-        if depends == CLOCK and jumps and reading in ("path", "condition"):
+        if depends == CLOCK and jumps and reading not in ("instant", "tally"):
             return self._latch(node, reading)
-        if depends and op == "eq" and reading == "condition":
+        if depends and op == "eq" and reading in ("condition", "trigger"):
             return self._equality(node)
         return node
 
@@ -110,7 +112,7 @@ class Lowering:
             return self._graph("latch", node)
         op, time = threshold
         g, reached = self._graph, self._reached(time)
-        if reading == "condition" and op in ("gt", "le"):
+        if reading != "path" and op in ("gt", "le"):
             reached = g("and", reached, g("not", self._just_reached(time)))
         return reached if op in ("gt", "ge") else g("not", reached)
 

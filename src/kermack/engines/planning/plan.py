@@ -8,7 +8,7 @@ from typing import NamedTuple
 from kermack.engines.planning.graph import CLOCK, Graph
 from kermack.engines.planning.inspection import zeros
 from kermack.engines.planning.lowering import Lowering
-from kermack.engines.running.settings import STOCHASTIC, Method
+from kermack.methods import Method
 from kermack.system.nodes import COMPARISONS, ZERO, Node, leaf, number, parts_of
 from kermack.system.system import Event, Flow, Intervention, Probe, System
 
@@ -43,20 +43,22 @@ def transpose(rows: Rows, size: int) -> Rows:
 class Plan:
     """Its interventions, events and probes are the system's, with their nodes moved into the graph.
 
-    The state is the compartments followed by counters: a count of a flow since the start, or a tally of
-    it since the last output. To an engine, a counter is one more compartment that the flow fills.
+    The state is the compartments followed by counters of flows: a tally since the last output, a count
+    since the start, or a total that takes in earlier parts. To an engine, a counter is one more compartment.
     """
 
-    def __init__(self, system: System, method: Method) -> None:
+    def __init__(self, system: System, method: Method, resumes: bool) -> None:
         self.method, self.compartments = method, len(system.compartments)
+        self.resumes = resumes  # its runs start from a State. Other kernels are spared that code.
+        self.variables = system.variables
         self.graph = graph = Graph()
-        self.lowering = lower = Lowering(system, graph, continuous=method == "ode")
+        self.lowering = lower = Lowering(system, graph, method.continuous)
         self.known: list[tuple[Node, Node]] = []  # a system's node worked out before the run, and its cell
         self.triggers: dict[Node, Trigger] = {}
 
         self.flows = system.flows
         self.rates = lower(
-            [_unguarded(system, flow) if method == "ode" else flow.rate for flow in system.flows], "path"
+            [_unguarded(system, flow) if method.continuous else flow.rate for flow in system.flows], "path"
         )
         self.interventions = [self._intervention(each) for each in system.interventions]
         self.events = [self._event(event) for event in system.events]
@@ -80,7 +82,7 @@ class Plan:
             ]
             for flow, vanishing in zip(system.flows, zeros(graph, self.rates), strict=True)
         ]
-        if method in STOCHASTIC:
+        if method.stochastic:
             self.rates = [self._gated(index) for index in range(len(self.rates))]
         self.varies = any(graph.depends(rate) & CLOCK for rate in self.rates)
         self.cost = self._cost() + 1
@@ -93,7 +95,13 @@ class Plan:
 
     @property
     def tallies(self) -> list[int]:
-        return [slot for (_, tally), slot in self.lowering.counters.items() if tally]
+        return [slot for (_, kind), slot in self.lowering.counters.items() if kind == "tally"]
+
+    @property
+    def ends_early(self) -> bool:
+        """Whether a run may end once it has its measures, because nothing else is kept of it."""
+        open_ended = any(probe.kind in ("peak", "peak_time", "final") for probe in self.probes)
+        return bool(self.probes) and not (open_ended or self.columns or self.interventions or self.events)
 
     @property
     def timed(self) -> bool:
@@ -135,7 +143,7 @@ class Plan:
     def _trigger(self, condition: Node | None) -> Node | None:
         if condition is None:
             return None
-        holds = self.lowering.one(condition, "condition")
+        holds = self.lowering.one(condition, "trigger" if self.resumes else "condition")
         if holds not in self.triggers:
             self.triggers[holds] = Trigger(holds, self.graph.cell())
         return holds

@@ -10,35 +10,37 @@ from pathlib import Path
 
 import numpy as np
 
-from kermack.engines.running.settings import DEFAULT_DT, Request
+from kermack.engines.running.settings import Settings
 from kermack.errors import KermackError
 from kermack.system.system import System
 
 MOST_FIXED_STEPS = 1e10
-_ALWAYS_FITS = 50e6  # bytes
+_ALWAYS_FITS, _SMALL = 50e6, 16e6  # bytes
 
 
-def refuse_too_much(system: System, request: Request, points: int) -> None:
-    if request.method in DEFAULT_DT:
-        dt = request.dt or DEFAULT_DT[request.method]
-        until = request.until if isinstance(request.until, float) else float(np.max(request.until))
-        if (until - request.start) / dt > MOST_FIXED_STEPS or dt < 1e-12 * max(
-            abs(until), abs(request.start)
-        ):
+def states_are_cheap(system: System, settings: Settings, points: int) -> bool:
+    """Whether the runs' end states take little memory, or no more than their series do."""
+    each = len(system.compartments) + len(system.variables) + 10
+    series = settings.times.shape[-1] * sum(len(series.nodes) for series in system.series)
+    return each <= series or 8 * each * points * settings.runs <= _SMALL
+
+
+def refuse_too_much(system: System, settings: Settings, points: int) -> None:
+    if dt := settings.dt:
+        start, until = settings.start, float(np.max(settings.until))
+        if (until - start) / dt > MOST_FIXED_STEPS or dt < 1e-12 * max(abs(until), abs(start)):
             raise KermackError(
-                f"Steps of dt = {dt:g} from {request.start:g} to {until:g} are too many or too fine (the "
-                "most "
+                f"Steps of dt = {dt:g} from {start:g} to {until:g} are too many or too fine (the most "
                 f'is {MOST_FIXED_STEPS:.0e} steps). Raise "dt", or shorten the run.'
             )
-    columns, outputs = sum(len(each.nodes) for each in system.series), request.times.shape[-1]
-    per_point = request.runs * (outputs * columns + len(system.probes) + 1) + 2 * len(system.inputs)
+    columns, outputs = sum(len(each.nodes) for each in system.series), settings.times.shape[-1]
+    per_point = settings.runs * (outputs * columns + len(system.probes) + 1) + 2 * len(system.inputs)
     needed = 8 * points * (per_point + len(system.compartments))
     if needed > _ALWAYS_FITS and needed > 0.9 * (available := _available_memory()):
         raise KermackError(
-            f"The output would take {needed / 1e9:,.1f} GB ({points * request.runs:,} runs × {outputs:,} "
-            "times × "
-            f'{columns:,} series), and {available / 1e9:.1f} GB of memory is free. Keep less with "record" '
-            '(record=[] keeps only measures), use a larger "every", or ask for fewer runs.'
+            f"The output would take {needed / 1e9:,.1f} GB ({points * settings.runs:,} runs × {outputs:,} "
+            f"times × {columns:,} series), and {available / 1e9:.1f} GB of memory is free. Keep less with "
+            '"record" (record=[] keeps only measures), use a larger "every", or ask for fewer runs.'
         )
 
 

@@ -1,62 +1,124 @@
-"""Runs a system at a batch of points, here or through an executor."""
+"""Runs that advance to a time, can be read and can be reordered. All that runs a model stands on them."""
 
 from __future__ import annotations
 
+import hashlib
 import os
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from kermack.engines.running.capacity import refuse_too_much
+from kermack.engines.running.capacity import refuse_too_much, states_are_cheap
 from kermack.engines.running.faults import explain
-from kermack.engines.running.job import run_here
+from kermack.engines.running.job import Job, run_here
 from kermack.engines.running.kernels import plan_for
 from kermack.engines.running.points import Points
-from kermack.engines.running.settings import Batch, Progress, Request
+from kermack.engines.running.settings import NO_TIMES, Progress, Settings
+from kermack.engines.running.state import State
 from kermack.system.system import Floats, System
 
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
+
+class Batch(NamedTuple):
+    """What the runs gave on their way. A run that has failed holds NaN throughout."""
+
+    series: Floats  # (point, run, time, column): a column for each node of System.series, in order
+    probes: Floats  # (point, run, probe)
+    failed: NDArray[np.bool_]  # (point, run)
+    explain: Callable[..., str]  # (point, run): why it failed. With no run, the point's first failure.
+    switches: NDArray[np.void]  # SWITCH_LOG; empty unless asked for
+    warnings: tuple[str, ...]  # for the caller to issue
+    inputs: Floats  # (point, run, input)
+    start: State | None
+    end: State | None
 
 
-def run_batch(
-    system: System,
-    request: Request,
-    inputs: Floats | None = None,
-    *,
-    threads: int | None = None,
-    executor: Executor | None = None,
-    progress: Progress | None = None,
-) -> Batch:
-    """Run every run at every point. `inputs` has a row for each point, and is the system's own by default."""
-    values = system.inputs[None] if inputs is None else inputs
-    refuse_too_much(system, request, len(values))
-    points = Points(system, plan_for(system, request.method), request, values)
-    if executor is None:
-        output = run_here(system, request, points.rows, points.faults, threads or _cores(), progress)
-    else:
-        from kermack.engines.running.remote import run_remotely
+class Ensemble:
+    """Runs of one system, by point and run. Run k has the same random numbers at every point.
 
-        output = run_remotely(executor, system, request, points.rows, points.faults, threads or 1, progress)
+    `inputs` is by (point, input), or by (point, run, input) to give each run its own. The runs start from
+    `state`, in turn if it has fewer, or else from the system's initial sizes. With `tolerant`, a run that
+    fails is lost alone; otherwise it takes its point along, whose other runs would be a biased sample.
+    """
 
-    series, probes, faults, switches, warnings = output
-    column = 0
-    for each in system.series:
-        if each.kind == "flow":
-            series[:, :, :1, column : column + len(each.nodes)] = 0
-        column += len(each.nodes)
-    failed = faults[:, 0] != 0
-    if np.count_nonzero(failed):
-        series[failed], probes[failed] = np.nan, np.nan
-        switches = switches[~failed[switches["point"]]]
-    return Batch(
-        series,
-        probes,
-        failed[:, None].repeat(request.runs, axis=1),
-        lambda point: explain(system, request, values[point], faults[point]),
-        switches,
-        (*points.warnings, *warnings),
-    )
+    def __init__(
+        self,
+        system: System,
+        settings: Settings,
+        inputs: Floats | None = None,
+        state: State | None = None,
+        *,
+        tolerant: bool = False,
+    ) -> None:
+        self.system, self.settings, self._tolerant = system, settings, tolerant
+        inputs = system.inputs[None] if inputs is None else inputs
+        self.inputs = inputs if inputs.ndim == 3 else inputs[:, None]
+        self.state = state
+        if state is not None and (state.streams.any() or state.streams.shape[1] > 1):
+            runs, held = settings.first_run + np.arange(settings.runs), state.streams.shape[1]
+            self.state = state.at_runs(runs % held).without_draws(runs >= held)
+
+    def advance(self, until: float, times: Floats = NO_TIMES, progress: Progress | None = None) -> Batch:
+        """Go on to a time, with outputs at `times` on the way. `state` is then the runs as they stand."""
+        self.settings = self.settings._replace(until=until, times=times)
+        batch = self.run(progress, keep=True)
+        self.settings = self.settings._replace(start=until)
+        return batch
+
+    def reorder(self, order: ArrayLike) -> None:
+        """Run k becomes what run order[k] was, with its inputs. A second copy gets a stream of its own."""
+        assert self.state is not None
+        runs, state = np.asarray(order), self.state
+        copies = np.ones(len(runs), bool)
+        copies[np.unique(runs, return_index=True)[1]] = False
+        self.state = state.at_runs(runs % state.streams.shape[1]).without_draws(copies)
+        self.inputs = self.inputs[:, runs] if self.inputs.shape[1] > 1 else self.inputs
+        # A new stream is made from the seed and the run's number, and no two may ever be alike.
+        seed = int.from_bytes(hashlib.sha256(str(self.settings.seed).encode()).digest()[:8])
+        self.settings = self.settings._replace(runs=len(runs), seed=seed)
+
+    def run(
+        self, progress: Progress | None = None, *, log_switches: bool = False, keep: bool | None = False
+    ) -> Batch:
+        """Go to the settings' `until`. `state` is then None unless kept, as keep=None does if it is cheap."""
+        system, settings, inputs, before = self.system, self.settings, self.inputs, self.state
+        refuse_too_much(system, settings, len(inputs))
+        plan = plan_for(system, settings.method, resumes=before is not None)
+        if keep is None:
+            keep = not plan.ends_early and states_are_cheap(system, settings, len(inputs))
+        points = Points(system, plan, settings, inputs, before)
+        job = Job(system, settings, points.rows, points.skipped, before, log_switches, keep, self._tolerant)
+        if settings.executor is None:
+            output = run_here(job, settings.threads or _cores(), progress)
+        else:
+            from kermack.engines.running.remote import run_remotely
+
+            output = run_remotely(settings.executor, job, progress)
+
+        series, probes, faults, switches, warnings, self.state = output
+        column = 0
+        for each in system.series:
+            if each.kind == "flow":
+                series[:, :, :1, column : column + len(each.nodes)] = 0
+            column += len(each.nodes)
+        failed = np.zeros(probes.shape[:2], bool)
+        if len(faults) or points.skipped is not None:
+            failed[faults["point"], faults["run"]] = True
+            failed |= points.skipped is not None and points.skipped
+            failed |= not self._tolerant and failed.any(axis=1, keepdims=True)
+            series[failed], probes[failed] = np.nan, np.nan
+            switches = switches[~failed[switches["point"], switches["run"]]]
+            if self.state is not None:
+                self.state.numbers[failed], self.state.streams[failed] = np.nan, 0
+
+        def why(point: int, run: int | None = None) -> str:
+            own = np.sort(faults[(faults["point"] == point) & (run is None or faults["run"] == run)])
+            return explain(system, settings, own[0]) if len(own) else points.explain(point, run)
+
+        return Batch(
+            series, probes, failed, why, switches, (*points.warnings, *warnings), inputs, before, self.state
+        )
 
 
 def _cores() -> int:

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import math
 
-from kermack.engines.kernel.lanes import Fault
-from kermack.engines.running.settings import STOCHASTIC, Request
-from kermack.system.evaluate import Evaluator
-from kermack.system.system import Floats, System
+import numpy as np
 
+from kermack.engines.kernel.lanes import FAULT_FIELDS, Fault
+from kermack.engines.running.settings import Settings
+from kermack.system.system import System
+
+# The record of a run that has failed.
+FAULT = np.dtype(
+    [*((name, np.int64) for name in ("point", "run", "code")), *((x, float) for x in FAULT_FIELDS)]
+)
+NO_FAULTS = np.zeros(0, FAULT)
 _RUNAWAY = "Look for a flow that grows without limit, such as a missing /N or a wrong sign"
 
 
-def explain(system: System, request: Request, inputs: Floats, record: Floats) -> str:
-    """The message for a point's record, whose fields are FAULT_FIELDS."""
-    fault, run, time, place, detail, value = record.tolist()
-    index = int(place)
-    when = f"t = {time:.8g}" + (f" in run {run:.0f}" if request.method in STOCHASTIC else "")
-    match Fault(int(fault)):
-        case Fault.CHECK:
-            return Evaluator(system, inputs, request.start).message(system.checks[index])
+def explain(system: System, settings: Settings, record: np.void) -> str:
+    _, run, fault, time, place, detail, value = record.tolist()
+    index, stochastic = int(place), settings.method.stochastic
+    when = f"t = {time:.8g}" + (f" in run {settings.first_run + run}" if settings.random else "")
+    match Fault(fault):
         case Fault.GUARD:
             message = system.guards[index].message
             for shown in (detail, value):
@@ -33,20 +36,23 @@ def explain(system: System, request: Request, inputs: Floats, record: Floats) ->
             return _endless(system, index, when)
         case Fault.EXPLODED:
             name = system.compartments[index].name
-            mend = '; if the growth is meant, use "ode"' if request.method in STOCHASTIC else ""
+            mend = '; if the growth is meant, use "ode"' if stochastic else ""
             return f'The model explodes: "{name}" has reached {value:.4g} by {when}. {_RUNAWAY}{mend}.'
         case Fault.STALLED:
             return (
                 f"The model explodes or jumps at {when}, where no step is short enough to follow it, and "
                 f'"{system.compartments[index].name}" is {value:.4g}. {_RUNAWAY}, or a division by 0.'
             )
+        case Fault.NEGATIVE:
+            name = system.compartments[index].name
+            return f'"{name}" has fallen below 0, to {value:.4g}, by {when}. Lower "dt", or use "ode".'
         case Fault.LOST:
             return (
                 f"People were not conserved: by {when} there are {value:.10g} where the flows keep "
                 f'{detail:.10g}. Lower "rtol" or "dt", '
                 "and look for a rate that jumps as a compartment empties."
             )
-    if request.method in STOCHASTIC:
+    if stochastic:
         return (
             f"The run had taken {value:,.0f} events by {when} and was far from its end. Look for a rate that "
             'is far too high, shorten "until", or use "binomial", which suits large populations.'
@@ -57,10 +63,11 @@ def explain(system: System, request: Request, inputs: Floats, record: Floats) ->
     )
 
 
-def overdraft(system: System, slot: int) -> str:
+def overdraft(system: System, settings: Settings, slot: int) -> str:
     return (
-        f'An "euler" step had to scale the outflows of "{system.compartments[slot].name}", which would have '
-        'taken more than it held. Unless they are doses that have run out, use a smaller "dt", or "ode".'
+        f'An "{settings.method.name}" step had to scale the outflows of "{system.compartments[slot].name}", '
+        "which would have taken more than it held. Unless they are doses that have run out, "
+        'use a smaller "dt", or "ode".'
     )
 
 

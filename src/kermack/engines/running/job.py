@@ -1,135 +1,184 @@
-"""One batch on this machine: its buffers, and the workers that fill them."""
+"""One stretch of an ensemble's runs on this machine: its buffers, and the workers that fill them."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kermack.compiler.jit import Workspace, address_of
-from kermack.engines.kernel.lanes import FAILED_POINTS, JOBS_DONE, LOG_FIELDS, OVERDRAWN, Fault
+from kermack.engines.kernel.lanes import (
+    ANY_FAILED,
+    FAILED_POINTS,
+    FAULT_FIELDS,
+    JOBS_DONE,
+    LOG_FIELDS,
+    OVERDRAWN,
+    Fault,
+)
 from kermack.engines.kernel.switches import log_margin
-from kermack.engines.running.faults import overdraft
+from kermack.engines.running.faults import FAULT, NO_FAULTS, overdraft
 from kermack.engines.running.kernels import Kernel, kernel_for
-from kermack.engines.running.settings import DEFAULT_DT, SWITCH_LOG, Progress, Request
+from kermack.engines.running.settings import Progress, Settings
+from kermack.engines.running.state import STREAM_WORDS, State, size_keys
 from kermack.engines.running.workers import Worker, run_all
 from kermack.system.system import Floats, System
 
+# One row each time an intervention turns on or off or an event fires, by point, run and time. `switch` is
+# 2i (on) or 2i + 1 (off) for intervention i, and 2 * len(interventions) + j for event j.
+SWITCH_LOG = np.dtype([("point", np.int64), ("run", np.int64), ("switch", np.int64), ("time", np.float64)])
 _NO_SWITCHES = np.zeros(0, SWITCH_LOG)
 
 
-class Output(NamedTuple):
-    """A batch as it comes from a kernel, and as it travels back from a worker."""
+class Job(NamedTuple):
+    """Plain data, which can travel to a worker. An axis of length 1 serves for all points or runs."""
 
+    system: System
+    settings: Settings
+    rows: Floats  # (point, run, column), as the plan lays them out
+    skipped: NDArray[np.bool_] | None  # (point, run): those that are known to fail
+    start: State | None
+    log_switches: bool
+    keep: bool  # the state at the end
+    tolerant: bool
+
+
+class Output(NamedTuple):
     series: Floats
     probes: Floats
-    faults: Floats
-    switches: NDArray[np.void]
+    faults: NDArray[np.void]  # FAULT
+    switches: NDArray[np.void]  # SWITCH_LOG
     warnings: list[str]
+    end: State | None
 
 
-def run_here(
-    system: System,
-    request: Request,
-    rows: Floats,
-    faults: Floats,
-    threads: int,
-    progress: Progress | None = None,
-) -> Output:
-    job = Job(
-        system, request, kernel_for(system, request.method, len(rows) * request.runs), rows, faults.copy()
-    )
-    if len(rows) and request.runs:
-        job.run(threads, progress)
-    switches = _NO_SWITCHES
-    if request.log_switches:
-        log = job.log
-        log = log[np.lexsort((log[:, 2], log[:, 0]))]
-        switches = np.empty(len(log), SWITCH_LOG)
-        switches["point"], switches["run"] = np.divmod(log[:, 0], request.runs)
-        switches["switch"], switches["time"] = log[:, 1], log[:, 2]
-    return Output(job.series, job.probes, job.faults, switches, job.warnings)
+def run_here(job: Job, threads: int, progress: Progress | None = None) -> Output:
+    return _Buffers(job).fill(threads, progress)
 
 
-class Job:
-    """The runs of some points, numbered point by point. Threads claim them from a shared counter."""
+def _strides(array: NDArray[Any]) -> list[int]:
+    """From one point to the next and one run to the next, in numbers."""
+    points, runs, width = array.shape
+    return [runs * width * (points > 1), width * (runs > 1)]
 
-    def __init__(
-        self, system: System, request: Request, kernel: Kernel, rows: Floats, faults: Floats
-    ) -> None:
-        self._system, self._request, self._kernel, self._rows = system, request, kernel, rows
-        plan, points = kernel.engine.plan, len(rows)
-        self.faults, self._jobs = faults, points * request.runs
-        outputs = request.times.shape[-1] if plan.columns else 0
-        self.series = np.empty((points, request.runs, request.times.shape[-1], len(plan.columns)))
-        self.probes = np.empty((points, request.runs, len(plan.probes)))
-        self._times = np.empty((*request.times.shape[:-1], outputs + 1))
-        self._times[..., :outputs], self._times[..., outputs] = request.times[..., :outputs], np.inf
-        self._common = np.zeros(FAILED_POINTS + points, np.int64)
-        self._common[FAILED_POINTS:] = faults[:, 0]
+
+class _Buffers:
+    """The runs are numbered point by point, and threads claim them from a shared counter."""
+
+    def __init__(self, job: Job) -> None:
+        self._job, (system, settings) = job, job[:2]
+        shape = self._shape = len(job.rows), settings.runs
+        self._kernel = kernel_for(system, settings.method, math.prod(shape), resumes=job.start is not None)
+        plan, times = self._kernel.engine.plan, settings.times
+        outputs = times.shape[-1] if plan.columns else 0
+        self._series = np.empty((*shape, times.shape[-1], len(plan.columns)))
+        self._probes = np.empty((*shape, len(plan.probes)))
+        self._times = np.empty((*times.shape[:-1], outputs + 1))
+        self._times[..., :outputs], self._times[..., outputs] = times[..., :outputs], np.inf
+        self._common = np.zeros(FAILED_POINTS + shape[0], np.int64)
+        # The kernel passes over a run whose code is not 0, and gives a code and a record to one that fails.
+        self._codes, self._faults = np.zeros(shape, np.int64), np.empty((*shape, len(FAULT_FIELDS)))
+        if job.skipped is not None:
+            self._codes -= job.skipped
         self._logs: list[Floats] = []
 
-    @property
-    def warnings(self) -> list[str]:
+        self._keys = [*size_keys(system), *self._kernel.engine.lanes.carried] if job.keep or job.start else []
+        self._ends = np.empty((*shape, len(self._keys) + STREAM_WORDS)) if job.keep else None
+        self._starts = None
+        if job.start is not None:
+            self._starts = np.concatenate([job.start.read(self._keys).view(np.uint64), job.start.streams], -1)
+
+    def fill(self, threads: int, progress: Progress | None) -> Output:
+        job, faults = self._job, NO_FAULTS
+        self._run(self._kernel, threads, progress)
+        if self._common[ANY_FAILED]:
+            for retry in (Fault.STIFF, Fault.SLIDING):
+                self._run_again(retry, threads, progress)
+            places = np.nonzero(self._codes > 0)
+            faults = np.rec.fromarrays([*places, self._codes[places], *self._faults[places].T], FAULT)
+
+        switches, end = _NO_SWITCHES, None
+        if self._logs:
+            log = np.concatenate(self._logs)
+            log = log[np.lexsort((log[:, 2], log[:, 0]))]
+            switches = np.rec.fromarrays([*np.divmod(log[:, 0], self._shape[1]), *log.T[1:]], SWITCH_LOG)
+        if self._ends is not None:
+            numbers, streams = self._ends[..., :-STREAM_WORDS], self._ends[..., -STREAM_WORDS:]
+            end = State(self._keys, numbers, streams.view(np.uint64), self._began)
         overdrawn = int(self._common[OVERDRAWN])
-        return [overdraft(self._system, overdrawn - 1)] if overdrawn else []
+        warnings = [overdraft(job.system, job.settings, overdrawn - 1)] if overdrawn else []
+        return Output(self._series, self._probes, faults, switches, warnings, end)
 
     @property
-    def log(self) -> Floats:
-        """Rows of LOG_FIELDS, in order within each job."""
-        return np.concatenate(self._logs) if self._logs else np.zeros((0, LOG_FIELDS))
+    def _began(self) -> float:
+        return self._job.start.began if self._job.start else self._job.settings.start
 
-    def run(self, threads: int, progress: Progress | None) -> None:
-        useful = min(threads, -(-self._jobs // self._kernel.program.lanes))
-        claim = min(max(self._jobs // (useful * 64), 1), 512)
-        workers = [self._worker(claim)]
+    def _run(self, kernel: Kernel, threads: int, progress: Progress | None) -> None:
+        if not (count := self._codes.size):
+            return
+        useful = min(threads, -(-count // kernel.program.lanes))
+        claim = min(max(count // (useful * 64), 1), 512)
+        workers = [self._worker(kernel, claim)]
 
         def report() -> None:
             if progress is not None:
-                under_way = sum(worker.under_way(self._request.start) for worker in workers)
-                progress(min((self._common[JOBS_DONE] + under_way) / self._jobs, 1.0))
+                under_way = sum(worker.under_way() for worker in workers)
+                progress(min((self._common[JOBS_DONE] + under_way) / count, 1.0))
 
         # Only work that outlasts the first slice is worth the cost of starting threads.
         if workers[0].resume():
-            workers += [self._worker(claim) for _ in range(useful - 1)]
+            workers += [self._worker(kernel, claim) for _ in range(useful - 1)]
             run_all(workers, report)
-        self._logs = [rows for worker in workers for rows in worker.logged]
-        if np.count_nonzero(self.faults):
-            for retry in (Fault.STIFF, Fault.SLIDING):
-                self._run_again(retry, threads, progress)
+        self._logs += [rows for worker in workers for rows in worker.logged]
 
     def _run_again(self, retry: Fault, threads: int, progress: Progress | None) -> None:
-        """Run the points that a stepper gave up, by the one that it asked for."""
-        points = np.flatnonzero(self.faults[:, 0] == retry)
-        if not points.size:
-            return
-        request, runs = self._request.at_points(points), self._request.runs
-        kernel = kernel_for(self._system, "ode", len(points), retry=retry)
-        job = Job(self._system, request, kernel, self._rows[points], np.zeros_like(self.faults[points]))
-        job.run(threads, progress)
-        self.series[points], self.probes[points], self.faults[points] = job.series, job.probes, job.faults
-        old, new = self.log, job.log
-        new[:, 0] = points[(new[:, 0] // runs).astype(int)] * runs + new[:, 0] % runs
-        self._logs = [old[~np.isin(old[:, 0] // runs, points)], new]
+        """Make the runs that a stepper gave up, by the one that it asked for."""
+        job, codes, again = self._job, self._codes, self._codes == retry
+        if again.any():
+            self._logs = [log[~again.ravel()[log[:, 0].astype(int)]] for log in self._logs]
+            self._codes, self._common[:OVERDRAWN] = np.where(again, 0, -1), 0
+            resumes, runs = job.start is not None, int(again.sum())
+            self._run(kernel_for(job.system, job.settings.method, runs, resumes, retry), threads, progress)
+            self._codes = np.where(again, self._codes, codes)
 
-    def _worker(self, claim: int) -> Worker:
-        (engine, program), request, times = self._kernel, self._request, self._times
-        margin = log_margin(engine.plan) if request.log_switches else 0
+    def _worker(self, kernel: Kernel, claim: int) -> Worker:
+        (engine, program), job, settings, times = kernel, self._job, self._job.settings, self._times
+        margin = log_margin(engine.plan) if job.log_switches else 0
         log = np.empty((4 * program.lanes * margin, LOG_FIELDS)) if margin else None
-        buffers = self._common, self._rows, self._system.data, times, self.series, self.probes, self.faults
-        work = Workspace(
-            program,
-            *(0, (1 << program.lanes) - 1, 0, 0, 0, 0, 0),
-            *((0, 0) if log is None else (len(log), address_of(log))),
-            *(self._jobs, claim, request.runs, request.first_run, request.seed),
-            *(times.shape[-1] - 1, times.shape[-1] * (times.ndim > 1)),
-            *map(address_of, buffers),
-            request.start,
-            request.dt or DEFAULT_DT.get(request.method, 0.0),
-            request.rtol,
-            request.max_steps or math.inf,
-            request.atol is None,
-        )
-        return Worker(engine, work, log)
+        buffers = {
+            "common": self._common,
+            "rows": job.rows,
+            "data": job.system.data,
+            "times": times,
+            "series": self._series,
+            "probes": self._probes,
+            "codes": self._codes,
+            "faults": self._faults,
+            "starts": self._starts,
+            "ends": self._ends,
+            "log": log,
+        }
+        shared: dict[str, float] = {
+            "waiting": (1 << program.lanes) - 1,
+            "log_room": 0 if log is None else len(log),
+            "jobs": self._codes.size,
+            "claim": claim,
+            "runs": settings.runs,
+            "first_run": settings.first_run,
+            "seed": settings.seed or 0,
+            "tolerant": job.tolerant,
+            "outputs": times.shape[-1] - 1,
+            "times_stride": times.shape[-1] * (times.ndim > 1),
+            "began": self._began,
+            "dt": settings.dt or 0.0,
+            "rtol": settings.rtol,
+            "max_steps": settings.max_steps or math.inf,
+            "default_atol": settings.atol is None,
+        }
+        shared["rows_by_point"], shared["rows_by_run"] = _strides(job.rows)
+        if self._starts is not None:
+            shared["starts_by_point"], shared["starts_by_run"] = _strides(self._starts)
+        shared |= {name: address_of(array) for name, array in buffers.items() if array is not None}
+        return Worker(engine, Workspace(program, *[shared.get(name, 0) for name in vars(engine.header)]), log)

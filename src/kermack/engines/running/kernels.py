@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable
@@ -11,8 +12,8 @@ from kermack.compiler.jit import Program
 from kermack.engines.kernel.engine import Engine, Form
 from kermack.engines.kernel.lanes import Fault
 from kermack.engines.planning.plan import Plan
-from kermack.engines.running.settings import STOCHASTIC, Method
 from kermack.errors import KermackError
+from kermack.methods import Method
 from kermack.system.system import System
 
 _KEPT = 64
@@ -27,17 +28,18 @@ class Kernel(NamedTuple):
 class _Structure:
     """A structure's kernels under one method, for a few runs and for many, compiled when asked for."""
 
-    def __init__(self, system: System, method: Method, retry: Fault | None) -> None:
-        if method in STOCHASTIC:
-            _refuse_signed_flows(system, method)
-        self.plan = Plan(system, method)
+    def __init__(self, system: System, method: Method, resumes: bool, retry: Fault | None) -> None:
+        if method.stochastic:
+            _refuse_signed_flows(system, method.name)
+        self.plan = Plan(system, method, resumes)
         self._unused = [self.plan]  # an engine adds to its plan, so each plan serves once
-        self._class, self._kernels = _engine_class(self.plan, retry), dict[Form, Kernel]()
+        self._class, self._kernels = engine_of(method).variant(self.plan, retry), dict[Form, Kernel]()
 
     def kernel(self, system: System, runs: int) -> Kernel:
         form = self._class.form(self.plan.cost, runs)
         if form not in self._kernels:
-            engine = self._class(self._unused.pop() if self._unused else Plan(system, self.plan.method), form)
+            plan = self._unused.pop() if self._unused else Plan(system, self.plan.method, self.plan.resumes)
+            engine = self._class(plan, form)
             engine.write()
             self._kernels[form] = Kernel(engine, Program(engine.k))
         return self._kernels[form]
@@ -49,30 +51,32 @@ _by_structure: OrderedDict[Hashable, _Structure] = OrderedDict()
 _by_identity: OrderedDict[Hashable, tuple[_Structure, object]] = OrderedDict()
 
 
-def plan_for(system: System, method: Method) -> Plan:
+def plan_for(system: System, method: Method, resumes: bool) -> Plan:
     """Compiles nothing, so a process that only hands work to an executor never has to."""
-    return _structure(system, method, None).plan
+    return _structure(system, method, resumes, None).plan
 
 
-def kernel_for(system: System, method: Method, runs: int, *, retry: Fault | None = None) -> Kernel:
-    structure = _structure(system, method, retry)
+def kernel_for(
+    system: System, method: Method, runs: int, resumes: bool, retry: Fault | None = None
+) -> Kernel:
+    structure = _structure(system, method, resumes, retry)
     with _lock:
         return structure.kernel(system, runs)
 
 
-def _structure(system: System, method: Method, retry: Fault | None) -> _Structure:
+def _structure(system: System, method: Method, resumes: bool, retry: Fault | None) -> _Structure:
     parts = (
         *(system.flows, system.values, system.schedules, system.variables, system.interventions),
         *(system.events, system.guards, system.series, system.probes, system.stop_when),
     )
-    sizes = (method, retry, len(system.inputs), len(system.compartments))
+    sizes = (method, resumes, retry, len(system.inputs), len(system.compartments))
     identity = (*sizes, *map(id, parts))
     with _lock:
         if identity not in _by_identity:
             # A guard's message may quote the model's file and numbers, which are no part of the code.
             guards = tuple(guard._replace(message="") for guard in system.guards)
             key = (*sizes, *(guards if part is system.guards else part for part in parts))
-            structure = _by_structure.get(key) or _Structure(system, method, retry)
+            structure = _by_structure.get(key) or _Structure(system, method, resumes, retry)
             _keep(_by_structure, key, structure)
             _keep(_by_identity, identity, (structure, parts))
         return _by_identity[identity][0]
@@ -85,30 +89,12 @@ def _keep(cache: OrderedDict[Hashable, _T], key: Hashable, value: _T) -> None:
         cache.popitem(last=False)
 
 
-def _engine_class(plan: Plan, retry: Fault | None) -> type[Engine]:
-    """Imported late, so that a command loads only the method that it runs."""
-    if retry:
-        from kermack.engines.ode.rosenbrock import Rosenbrock, SoftenedRosenbrock
-
-        return Rosenbrock if retry == Fault.STIFF else SoftenedRosenbrock
-    if plan.method == "ode":
-        from kermack.engines.ode.dormand_prince import DormandPrince
-
-        return DormandPrince
-    if plan.method == "euler":
-        from kermack.engines.euler import Euler
-
-        return Euler
-    if plan.method == "binomial":
-        from kermack.engines.binomial import Binomial
-
-        return Binomial
-    from kermack.engines.gillespie import Gillespie, Thinning
-
-    return Thinning if plan.varies else Gillespie
+def engine_of(method: Method) -> type[Engine]:
+    module, _, name = method.engine.rpartition(".")
+    return getattr(importlib.import_module(f"kermack.engines.{module}"), name)  # type: ignore[no-any-return]
 
 
-def _refuse_signed_flows(system: System, method: Method) -> None:
+def _refuse_signed_flows(system: System, method: str) -> None:
     for flow in system.flows:
         if flow.signed and flow.source:
             raise KermackError(

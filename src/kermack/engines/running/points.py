@@ -1,12 +1,12 @@
-"""The numbers that describe each point of a batch, worked out and checked before the kernel starts."""
+"""The numbers that describe each point of an ensemble, worked out and checked before the kernel starts."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from kermack.engines.kernel.lanes import FAULT_FIELDS, Fault
 from kermack.engines.planning.plan import Plan
-from kermack.engines.running.settings import STOCHASTIC, Request
+from kermack.engines.running.settings import Settings
+from kermack.engines.running.state import State, size_keys
 from kermack.errors import KermackError
 from kermack.system.evaluate import Evaluator
 from kermack.system.system import Floats, System
@@ -16,24 +16,37 @@ _ATOL_SHARE = 1e-4
 
 
 class Points:
-    """`rows` is laid out as the plan says. `faults` has a record for each point, zero unless it failed."""
+    """`rows` is by (point, run, column), as the plan says. `skipped` marks the runs that cannot start."""
 
-    def __init__(self, system: System, plan: Plan, request: Request, inputs: Floats) -> None:
-        self._system, self._plan, self._request = system, plan, request
-        layout, count = plan.layout, len(inputs)
+    def __init__(
+        self, system: System, plan: Plan, settings: Settings, inputs: Floats, state: State | None
+    ) -> None:
+        self._system, self._settings, self._inputs, self._state = system, settings, inputs, state
+        # Runs that carry on have the switch times and tolerances that they had when they began.
+        self._began = self._start = settings.start
+        if state is not None:
+            self._began, self._start = (
+                state.began,
+                float(np.fmin.reduce(state.time, None, initial=self._start)),
+            )
+        layout, shape = plan.layout, inputs.shape[:2]
+        count = shape[0] * shape[1]
+        inputs = inputs.reshape(count, -1)
         self.warnings: list[str] = []
         columns = np.empty((layout.width, count))
-        self.faults = np.zeros((count, len(FAULT_FIELDS)))
+
         # Plain numbers are quicker than arrays, so only the inputs that differ between points are arrays.
         given = inputs[0].tolist()
         if count > 1:
             by_input = np.ascontiguousarray(inputs.T)
             for slot in np.flatnonzero((by_input != by_input[:, :1]).any(axis=1)):
                 given[slot] = by_input[slot]
-        at_start = Evaluator(system, given, request.start)
+        at_start = Evaluator(system, given, self._began)
 
         variables = layout.inputs + len(system.inputs)
-        columns[layout.until] = request.until
+        columns[layout.until] = (
+            settings.until if shape[1] == 1 else np.resize(settings.until, shape[0]).repeat(shape[1])
+        )
         columns[layout.inputs : variables] = inputs.T
         nodes = [variable.initial for variable in system.variables]
         nodes += [compartment.initial for compartment in system.compartments]
@@ -41,21 +54,27 @@ class Points:
         # Whatever is the same at every point stays a single number until it is stored.
         known = at_start.stack(nodes, (1,))
         sizes = known[len(system.variables) :][: plan.compartments]
-        if request.atol is None:
+        if settings.atol is None:
             smallest = np.abs(sizes).min(axis=0, initial=1.0, where=sizes != 0)
-            columns[layout.atol] = np.fmax(smallest, 1e-150) * (request.rtol * _ATOL_SHARE)
+            columns[layout.atol] = np.fmax(smallest, 1e-150) * (settings.rtol * _ATOL_SHARE)
         else:
-            columns[layout.atol] = max(request.atol, 1e-300)
-        if request.method in STOCHASTIC:
+            columns[layout.atol] = max(settings.atol, 1e-300)
+        if settings.method.stochastic and state is None:
             self._round(sizes.T)
+        elif (
+            settings.method.stochastic
+            and state
+            and (held := state.read(size_keys(system))[:, 0]).sum(1).max() < 1.5
+        ):
+            self._round(held)  # for its warning: these are shares. The kernel rounds people at random.
         columns[variables : variables + len(nodes)] = known
 
         holds = at_start.stack((check.holds for check in system.checks), (1,))
+        self.skipped = None
         if np.count_nonzero(holds) < holds.size:
-            holds = np.broadcast_to(holds, (len(holds), count))
-            failed = ~holds.all(axis=0)
-            self.faults[failed, FAULT_FIELDS.index("fault")] = Fault.CHECK
-            self.faults[failed, FAULT_FIELDS.index("index")] = holds.argmin(axis=0)[failed]
+            self.skipped = np.broadcast_to(~holds.all(axis=0), count).reshape(shape)
+        if state is not None and (lost := np.isnan(state.time)).any():
+            self.skipped = lost if self.skipped is None else lost | self.skipped
         self._check_schedules()
         self._warn_of_times(at_start)
         for event, first in zip(system.events, layout.event_times, strict=True):
@@ -63,7 +82,18 @@ class Points:
             if event.times:
                 times = self._from_start(event.name, at_start.stack(event.times, (1,)).T)
                 columns[first : first + len(event.times)] = times.T
-        self.rows = np.ascontiguousarray(columns.T)
+        self.rows = np.ascontiguousarray(columns.T).reshape(*shape, -1)
+
+    def explain(self, point: int, run: int | None) -> str:
+        """Why a run was skipped, or with no run the point's first such."""
+        assert self.skipped is not None
+        run = int(self.skipped[point % len(self.skipped)].argmax()) if run is None else run
+        evaluate = Evaluator(self._system, self._inputs[point, run % self._inputs.shape[1]], self._began)
+        for check in self._system.checks:
+            if not evaluate(check.holds):
+                return evaluate.message(check)
+        assert self._state is not None
+        return self._state.reasons.get(point, "The earlier run failed, so there is nothing to carry on.")
 
     def _round(self, sizes: Floats) -> None:
         with np.errstate(invalid="ignore"):
@@ -78,7 +108,7 @@ class Points:
             ]
             more = f" and {len(slots) - len(shown)} more" if len(slots) > len(shown) else ""
             self.warnings.append(
-                f'Method "{self._request.method}" counts whole people, so initial sizes were rounded: '
+                f'Method "{self._settings.method.name}" counts whole people, so initial sizes were rounded: '
                 f"{', '.join(shown)}{more}. Give whole numbers of people."
             )
         sizes[:] = whole
@@ -87,41 +117,42 @@ class Points:
         for schedule in self._system.schedules:
             if schedule.outside_error:
                 first, last = self._system.data[[schedule.offset, schedule.offset + schedule.knots - 1]]
-                start, until = self._request.start, float(np.max(self._request.until))
+                start, until = self._settings.start, float(np.max(self._settings.until))
                 if start < first or until > last:
                     raise KermackError(
                         f'Schedule "{schedule.name}" covers t = {first:g} to {last:g} and has outside = '
-                        '"error", '
-                        f"but the run goes from {start:g} to {until:g}. Extend the schedule, "
+                        f'"error", but the run goes from {start:g} to {until:g}. Extend the schedule, '
                         "or shorten the run."
                     )
 
     def _from_start(self, name: str, times: Floats) -> Floats:
-        start = self._request.start
-        if (times < start).any():
+        start, missed = self._start, times < self._start
+        if self._state is not None:
+            missed &= times > np.fmax.reduce(self._state.read([("fired", name)]), None, initial=-np.inf)
+        if missed.any():
             self.warnings.append(
-                f'Event "{name}" at t = {times[times < start].min():g} is before the start, {start:g}, and '
+                f'Event "{name}" at t = {times[missed].min():g} is before the start, {start:g}, and '
                 "is left out. Start earlier, or put its effect in the initial sizes."
             )
-        elif (times.min(axis=1) > self._request.until).any():
+        elif (times.min(axis=1) > self._settings.until).any():
             self.warnings.append(
-                f'Event "{name}" comes after the end of the run, {np.min(self._request.until):g}, and never '
+                f'Event "{name}" comes after the end of the run, {np.min(self._settings.until):g}, and never '
                 'fires. Move it, or raise "until".'
             )
         return np.sort(np.where(times >= start, times, np.inf), axis=1)
 
     def _warn_of_times(self, at_start: Evaluator) -> None:
-        system, start, until = self._system, self._request.start, self._request.until
+        system, start, until = self._system, self._settings.start, self._settings.until
         for each in system.interventions:
             late = np.asarray(each.start is not None and at_start(each.start) >= until)
-            outside = late | (each.end is not None and at_start(each.end) <= start)
+            known = self._state is not None and ("on", each.name) in self._state.keys
+            outside = late | (each.end is not None and not known and at_start(each.end) <= start)
             if outside.any():
                 self.warnings.append(
                     f'Intervention "{each.name}" lies wholly outside the run, '
                     f"from {start:g} to {np.min(until):g}, "
                     f"{'and does' if outside.all() else 'at some of the values tried, where it does'} "
-                    "nothing. "
-                    f'Move it, or change "{"until" if late.any() else "start"}".'
+                    f'nothing. Move it, or change "{"until" if late.any() else "start"}".'
                 )
         for probe in system.probes:
             if probe.time is not None and np.any(

@@ -1,18 +1,19 @@
-"""A batch cut into chunks for an executor. Workers get the system as data and compile it themselves."""
+"""A job cut into chunks for an executor. Workers get the system as data and compile it themselves."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, wait
-from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kermack.engines.running.job import Output, run_here
-from kermack.engines.running.settings import Progress, Request
+from kermack.engines.running.job import Job, Output, run_here
+from kermack.engines.running.settings import Progress
 from kermack.errors import KermackError
-from kermack.system.system import Floats, System
 
 _CHUNKS_A_WORKER = 8  # so that a slow or lost worker holds up little
 _FEWEST_RUNS = 16  # to fill a kernel's lanes
@@ -30,37 +31,52 @@ def _chunks(points: int, runs: int, wanted: int) -> Iterator[tuple[slice, slice]
             yield some_points, some_runs
 
 
-def run_remotely(
-    executor: Executor,
-    system: System,
-    request: Request,
-    rows: Floats,
-    faults: Floats,
-    threads: int,
-    progress: Progress | None,
-) -> Output:
-    points, runs, columns = len(rows), request.runs, sum(len(each.nodes) for each in system.series)
-    series = np.empty((points, runs, request.times.shape[-1], columns))
-    probes = np.empty((points, runs, len(system.probes)))
+def _part(job: Job, points: slice, runs: slice) -> Job:
+    def within(array: NDArray[Any]) -> tuple[slice, slice]:
+        return points if len(array) > 1 else slice(None), runs if array.shape[1] > 1 else slice(None)
+
+    settings, start = job.settings, job.start
+    if start is not None:
+        start = start.at_points(within(start.streams)[0]).at_runs(within(start.streams)[1])
+    return job._replace(
+        settings=settings._replace(
+            times=settings.times[points] if settings.times.ndim > 1 else settings.times,
+            runs=runs.stop - runs.start,
+            first_run=settings.first_run + runs.start,
+            after=None,
+            executor=None,
+            progress=None,
+        ),
+        rows=np.ascontiguousarray(job.rows[within(job.rows)]),
+        skipped=None if job.skipped is None else job.skipped[within(job.skipped)],
+        start=start,
+    )
+
+
+def _moved(records: NDArray[np.void], points: int, runs: int) -> NDArray[np.void]:
+    records = records.copy()
+    records["point"] += points
+    records["run"] += runs
+    return records
+
+
+def run_remotely(executor: Executor, job: Job, progress: Progress | None) -> Output:
+    system, settings, shape = job.system, job.settings, (len(job.rows), job.settings.runs)
+    series = np.empty((*shape, settings.times.shape[-1], sum(len(each.nodes) for each in system.series)))
+    probes = np.empty((*shape, len(system.probes)))
     workers = getattr(executor, "_max_workers", 8)
     wanted = max(
-        min(workers * _CHUNKS_A_WORKER, points * runs // _FEWEST_RUNS), int(series.nbytes / _MOST_BYTES)
+        min(workers * _CHUNKS_A_WORKER, math.prod(shape) // _FEWEST_RUNS), int(series.nbytes / _MOST_BYTES)
     )
-    found, logs, futures = faults.copy(), [], {}
+    faults, logs, futures, end = [], [], {}, None
     warnings: list[str] = []
     try:
-        for some_points, some_runs in _chunks(points, runs, wanted):
-            part = replace(
-                request.at_points(some_points),
-                runs=some_runs.stop - some_runs.start,
-                first_run=request.first_run + some_runs.start,
-            )
-            future = executor.submit(run_here, system, part, rows[some_points], faults[some_points], threads)
-            futures[future] = some_points, some_runs
+        for place in _chunks(*shape, wanted):
+            futures[executor.submit(run_here, _part(job, *place), settings.threads or 1)] = place
         total = len(futures)
         while futures:
             for future in wait(futures, timeout=0.1, return_when=FIRST_COMPLETED).done:
-                some_points, some_runs = place = futures.pop(future)
+                points, runs = place = futures.pop(future)
                 try:
                     output = future.result()
                 except Exception as error:
@@ -69,17 +85,17 @@ def run_remotely(
                         "worker has this version of kermack and enough memory."
                     ) from error
                 series[place], probes[place] = output.series, output.probes
-                first = (found[some_points, 0] == 0) & (output.faults[:, 0] != 0)
-                found[some_points][first] = output.faults[first]
-                log = output.switches.copy()
-                log["point"] += some_points.start
-                log["run"] += some_runs.start
-                logs.append(log)
+                if output.end is not None:
+                    end = end or output.end.at_points([0] * shape[0]).at_runs([0] * shape[1])
+                    end.numbers[place], end.streams[place] = output.end.numbers, output.end.streams
+                faults.append(_moved(output.faults, points.start, runs.start))
+                logs.append(_moved(output.switches, points.start, runs.start))
                 warnings = warnings or output.warnings
             if progress is not None:
                 progress(1 - len(futures) / total)
     finally:
         for future in futures:
             future.cancel()
-    switches = np.concatenate(logs)
-    return Output(series, probes, found, switches[np.lexsort((switches["run"], switches["point"]))], warnings)
+    log = np.concatenate(logs)
+    log = log[np.lexsort((log["run"], log["point"]))]
+    return Output(series, probes, np.concatenate(faults), log, warnings, end)

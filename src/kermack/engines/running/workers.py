@@ -39,10 +39,11 @@ class Worker:
             work[header.logged] = 0
         return bool(work[header.waiting] or work[header.busy])
 
-    def under_way(self, start: float) -> float:
+    def under_way(self) -> float:
         """How many runs' worth of time the lanes have covered."""
         lanes = self._engine.lanes
-        status, t, until = (self._work.lanes(each.array)[0] for each in (lanes.status, lanes.t, lanes.until))
+        variables = lanes.status, lanes.t, lanes.start, lanes.until
+        status, t, start, until = (self._work.lanes(each.array)[0] for each in variables)
         with np.errstate(all="ignore"):
             return float(np.nansum(np.clip((t - start) / (until - start), 0, 1), where=status == RUNNING))
 

@@ -11,8 +11,7 @@ import pandas as pd
 
 from kermack.analysis.advice import run_warnings
 from kermack.analysis.transmission.reproduction import NoInfection, r0_at
-from kermack.engines.running.ensemble import run_batch
-from kermack.engines.running.settings import STOCHASTIC, Batch, Request
+from kermack.engines.running.ensemble import Batch, Ensemble
 from kermack.errors import KermackError
 from kermack.experiments.arguments import finite
 from kermack.experiments.options import resolve
@@ -24,6 +23,7 @@ from kermack.inference.observation.columns import assemble
 from kermack.inference.observation.rows import Rows, check_rows, counted_from_start, first_row_time, lay_out
 from kermack.inference.observation.specification import Specification
 from kermack.inference.observation.timeline import Timeline, show
+from kermack.methods import METHODS, ODE
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
 from kermack.system.evaluate import Evaluator
@@ -46,7 +46,7 @@ class Problem:
         self.asked, self.threads = asked, threads
         defaults = asked.model.simulation
         start = finite("start", asked.options.get("start", defaults.get("start", 0.0)))
-        method = "ode" if defaults.get("method") in STOCHASTIC else None
+        method = ODE.name if METHODS[defaults.get("method", ODE.name)].stochastic else None
         options = {"method": method, **asked.options, "until": start + 1, "every": 1, "threads": threads}
         self._settings = resolve(asked.model, options)
         self.timeline = Timeline.of(asked.data.index, asked.model.time_unit, asked.interval)
@@ -152,7 +152,7 @@ class Problem:
         batch, times = self._run(values, self._leads(values), self._rows, None)
         # A fit has no "until" to change, and a switch after its last row is there for the forecast.
         found = [*settings.warnings, *(message for message in batch.warnings if '"until"' not in message)]
-        found += run_warnings(self._model, system, settings.method, settings.dt, settings.start)
+        found += run_warnings(system, settings)
         if settings.dt:
             aligned = settings.start if self.lead is not None else times[0, -1]
             steps = (times[0, 1:] - aligned) / settings.dt
@@ -197,14 +197,16 @@ class Problem:
         model = self._model.with_values({name: estimates[name] for name in self._slots})
         options = self.asked.options
         changed = {key: options[key] for key in ("method", "dt", "start") if key in options}
-        if changed.items() <= {"method": "ode", **model.simulation}.items():
+        if changed.items() <= {"method": ODE.name, **model.simulation}.items():
             return model
-        return Model(**model.to_dict() | {"simulation": {**model.to_dict().get("simulation", {}), **changed}})
+        data = model.to_dict()
+        data["simulation"] = data.get("simulation", {}) | changed
+        return Model(**data)
 
     @cached_property
     def _most_steps(self) -> int | None:
         """Ten times what the first guess needs or more, so that absurd points cost little."""
-        if self._settings.method == "ode":
+        if self._settings.method.continuous:
             values = self.space.values(self.space.guess[None])
             for steps in (300, 3000, 30_000):
                 if not self._run(values, self._leads(values), self._rows, steps)[0].failed.any():
@@ -246,17 +248,12 @@ class Problem:
         times = settings.start + np.maximum(leads[:, None] + rows.outputs, 0)
         until = np.maximum(times[:, -1], settings.start + 1e-9)
         shared = len(leads) == 1
-        request = Request(
-            settings.method,
-            settings.start,
-            float(until[0]) if shared else until,
-            times[0] if shared else times,
-            settings.dt,
-            settings.rtol,
-            settings.atol,
+        settings = settings._replace(
+            until=float(until[0]) if shared else until,
+            times=times[0] if shared else times,
             max_steps=most_steps,
         )
-        return run_batch(self._system, request, self._inputs(values), threads=settings.threads), times
+        return Ensemble(self._system, settings, self._inputs(values)).run(), times
 
     def _predict_within(self, points: Floats, rows: Rows, most_steps: int | None) -> list[Prediction]:
         values, dt = self.space.values(points), self._settings.dt

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from kermack.engines.running.settings import STOCHASTIC
 from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import positive, shown
 from kermack.inference.observation.frames import DataSource, Source, as_table, source_of
+from kermack.methods import method_named
 from kermack.model.model import Model
 
 
@@ -47,7 +47,7 @@ def specify(
                 f"observe gives {shown(text)} for {shown(column)}. Give a column's name and an expression, "
                 'both in quotes, as in {"cases": "rho * infection"}.'
             )
-    if options["method"] in STOCHASTIC:
+    if options["method"] is not None and method_named(options["method"]).stochastic:
         raise KermackError(
             f'A fit cannot use the stochastic method "{options["method"]}", because its likelihood needs one '
             'path for each set of values. Use "ode" or "euler"; the fitted model can then be run by any '

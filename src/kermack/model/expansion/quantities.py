@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from kermack.model.language.syntax import Call, Expression, Name, Number, Operat
 from kermack.system.nodes import TIME, Node, leaf, number, walk
 from kermack.system.operations import worked_out
 from kermack.system.system import Schedule, Variable
+
+# Parameters that an earlier part of the run may have set, with the strata by which they differ.
+Kept: TypeAlias = Mapping[str, Dims]
 
 
 class Change(NamedTuple):
@@ -50,9 +53,11 @@ class Store(NamedTuple):
 class Quantities(Resolver):
     """Lowers each parameter and definition when it is first used, and so finds cycles."""
 
-    def __init__(self, data: Mapping[str, Any], algebra: GroupAlgebra, kinds: Mapping[str, str]) -> None:
+    def __init__(
+        self, data: Mapping[str, Any], algebra: GroupAlgebra, kinds: Mapping[str, str], kept: Kept
+    ) -> None:
         super().__init__(algebra, kinds)
-        self._data = data
+        self._data, self._kept = data, kept
         self.inputs = Inputs(self.groups)
         self.checks = Checks(algebra)
         self.numbers: list[float] = []
@@ -179,25 +184,34 @@ class Quantities(Resolver):
 
     def _stored(self, name: str, x: Grouped) -> Grouped:
         """`x`, or what events have set it to."""
-        changes = self._changes.get(("events", name))
-        if not changes:
+        changes = self._changes.get(("events", name), [])
+        if not changes and (name not in self._kept or x.along):
             return x
         if x.along:
             raise Mistake("changes a matrix, which only an intervention can do.", changes[0].path)
-        dims = self.groups.among(x.dims, *(c.picks for c in changes), *(_strata_of(c.value) for c in changes))
+        dims = self.groups.among(
+            x.dims, self._kept.get(name, ()), *({*c.picks, *_strata_of(c.value)} for c in changes)
+        )
         initial = self.algebra.spread(x, dims)
         if all(node.op == "input" for node in initial):
             self.stores[name] = Store(self._variables(name, dims, initial), None)
             return self.stores[name].value
         zeros = [number(0)] * len(initial)
-        value, is_set = self._variables(name, dims, zeros), self._variables(f"{name} is set", dims, zeros)
+        value, is_set = (
+            self._variables(name, dims, zeros, flagged=True),
+            self._variables(f"{name} is set", dims, zeros),
+        )
         self.stores[name] = Store(value, is_set)
         return self.algebra.share(self.algebra.combine("where", is_set, value, x))
 
-    def _variables(self, name: str, dims: Dims, initial: Sequence[Node]) -> Grouped:
+    def _variables(self, name: str, dims: Dims, initial: Sequence[Node], flagged: bool = False) -> Grouped:
         first = len(self.variables)
         for group, node in zip(self.groups.each(dims), initial, strict=True):
-            self.variables.append(Variable(name + self.groups.suffix(group), node))
+            key = (name, *itertools.chain(*zip(dims, self.groups.labels(group), strict=True)))
+            flag = len(self.variables) + len(initial) if flagged else None  # the flags come next
+            self.variables.append(
+                Variable(name + self.groups.suffix(group), node, key * (name in self.kinds), flag)
+            )
         nodes = tuple(leaf("variable", slot) for slot in range(first, len(self.variables)))
         return Grouped(nodes, dims, reads=frozenset({"change"}))
 

@@ -12,7 +12,7 @@ from kermack.model.expansion.algebra import GroupAlgebra
 from kermack.model.expansion.flows import Flows, StateLayout, expand_compartments
 from kermack.model.expansion.groups import Groups
 from kermack.model.expansion.outputs import Outputs
-from kermack.model.expansion.quantities import Quantities
+from kermack.model.expansion.quantities import Kept, Quantities
 from kermack.model.expansion.switch_rules import build_event, build_intervention, check_overlaps, check_range
 from kermack.model.input.schema import kinds_of
 from kermack.model.input.value_forms import split_range
@@ -28,8 +28,10 @@ CACHED_SYSTEMS = 32
 
 
 class Structure:
-    def __init__(self, data: Mapping[str, Any]) -> None:
-        self.quantities = quantities = Quantities(data, GroupAlgebra(Groups(data["strata"])), kinds_of(data))
+    def __init__(self, data: Mapping[str, Any], kept: Kept | None = None) -> None:
+        self.quantities = quantities = Quantities(
+            data, GroupAlgebra(Groups(data["strata"])), kinds_of(data), kept or {}
+        )
         self.inputs = quantities.inputs
         self._start = data["simulation"].get("start", 0)
         self.system = _build(data, quantities)

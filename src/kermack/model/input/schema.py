@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from kermack.methods import METHODS
 from kermack.model.input.frozen import Table
 from kermack.model.input.value_forms import (
     VALUE_KEYS,
@@ -46,7 +47,6 @@ SECTIONS = (
 DIMENSIONS = frozenset({"time", "run", "scenario", "sample"})
 RESERVED = KEYWORDS | DIMENSIONS | {"t", "pi"}
 
-_METHODS = ("ode", "euler", "gillespie", "binomial")
 _NUMERIC_OPTIONS = ("until", "start", "every", "dt", "rtol", "atol")
 _OPTIONS = (*_NUMERIC_OPTIONS, "times", "stop_when", "method", "runs", "seed", "measures", "record")
 _CONDITION = '"I > 100"'
@@ -256,7 +256,7 @@ def _option(value: Any, path: KeyPath) -> Any:
     if key in ("runs", "seed"):
         return _as_whole(value, path, int(key == "runs"))
     if key == "method":
-        return as_choice(value, path, _METHODS)
+        return as_choice(value, path, list(METHODS))
     if key == "times":
         return tuple(as_number(time, (*path, i)) for i, time in enumerate(as_list(value, path, "[0, 7, 14]")))
     if key == "stop_when":

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kermack.engines.running.settings import Progress
-from kermack.experiments.options import Settings
+from kermack.engines.running.settings import Progress, Settings
 from kermack.experiments.simulate import simulate
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
-from kermack.results.contents import Contents, Quantity, contents_of
+from kermack.results.contents import Contents, Quantity
+from kermack.results.result import contents_of
 from kermack.results.summary import quantiles_of
 from kermack.system.system import Floats
 from kermack.views.explorer import limits

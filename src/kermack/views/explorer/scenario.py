@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
-from kermack.engines.running.settings import DEFAULT_DT, STOCHASTIC
+from kermack.engines.running.settings import Settings
 from kermack.errors import KermackError
 from kermack.experiments.arguments import finite
-from kermack.experiments.options import Settings, resolve
+from kermack.experiments.options import resolve
+from kermack.methods import ODE, method_named
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
 from kermack.views.explorer import limits
@@ -52,7 +53,7 @@ def default_options(model: Model) -> dict[str, Any]:
     own = model.simulation
     last = own["times"][-1] if own.get("times") else own.get("start", 0) + _SPAN
     return {
-        "method": own.get("method", "ode"),
+        "method": own.get("method", ODE.name),
         "until": own.get("until", last),
         "dt": own.get("dt"),
         "runs": min(own.get("runs", _RUNS), limits.MOST_RUNS),
@@ -71,10 +72,10 @@ def read_scenario(fields: Mapping[str, Any], name: str, *, quick: bool = False) 
 
     options = default_options(model)
     options |= {key: fields[key] for key in options if fields.get(key) is not None}
-    method = field(options, "method", str, "")
-    if method not in DEFAULT_DT or options["dt"] is None:
+    method = method_named(field(options, "method", str, ""))
+    if not method.dt or options["dt"] is None:
         del options["dt"]
-    if method in STOCHASTIC:
+    if method.stochastic:
         seed = field(options, "seed", str, "").strip()
         options["seed"] = int(seed) if seed.isdecimal() and len(seed) <= 20 else seed
     else:

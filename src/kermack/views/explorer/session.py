@@ -13,6 +13,7 @@ from kermack.errors import KermackError
 from kermack.experiments.simulate import simulate
 from kermack.formats.load import load
 from kermack.formats.toml_read import MAX_BYTES
+from kermack.methods import METHODS, ODE
 from kermack.model import builtin
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
@@ -46,7 +47,7 @@ class Session:
         self._data, self._origin = data, origin
         self._closed = False
         self.questions: dict[str, Callable[[Fields], Answer]] = {
-            "start": lambda fields: {"text": self._text},
+            "start": lambda fields: {"text": self._text, "methods": [x._asdict() for x in METHODS.values()]},
             "outline": self._outline,
             "run": self._run,
             "analysis": self._analysis,
@@ -109,7 +110,7 @@ class Session:
 
     def _analysis(self, fields: Fields) -> Answer:
         model, _, settings = read_scenario(fields, self._file, quick=True)
-        analysis = analyze(model, method=settings.method, dt=settings.dt, until=settings.until)
+        analysis = analyze(model, method=settings.method.name, dt=settings.dt, until=settings.until)
         try:
             # As text, because JSON has no infinity and R0 may be that.
             r0 = f"{analysis.r0:,.2f}".replace("inf", "∞")
@@ -140,11 +141,12 @@ class Session:
     def _model_file(self, fields: Fields) -> Answer:
         """A file from which `kermack simulate` repeats the scenario: the user's own text, if that does."""
         model, options, _ = read_scenario(fields, self._file)
-        own = {"method": "ode", **model.simulation}
+        own = {"method": ODE.name, **model.simulation}
         if model == self._written(fields) and options.items() <= own.items():
             return {"name": self._file, "text": fields["text"]}
-        changed = Model(**model.to_dict() | {"simulation": own | options})
-        return {"name": self._file, "text": changed.to_toml()}
+        data = model.to_dict()
+        data["simulation"] = own | options
+        return {"name": self._file, "text": Model(**data).to_toml()}
 
 
 def _starting_text(source: str, name: str) -> str:

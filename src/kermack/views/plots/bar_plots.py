@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
@@ -17,7 +18,7 @@ from kermack.views.plots.measure_plots import interval_label, mean_and_margin
 from kermack.views.plots.picture import Picture
 
 if TYPE_CHECKING:
-    from kermack.experiments.sensitivity import Sensitivity
+    pass
 
 
 def plot_bars(picture: Picture, *, differences: bool = False) -> Any:
@@ -54,24 +55,21 @@ def plot_bars(picture: Picture, *, differences: bool = False) -> Any:
     return picture.finish(axes)
 
 
-def plot_sensitivity(sensitivity: Sensitivity, ax: Axes | None = None) -> Axes:
+def plot_sensitivity(measure: str, indices: pd.DataFrame, ax: Axes | None) -> Axes:
     """Sobol indices with their intervals, the most influential name first."""
-    names = sorted(sensitivity.total_order, key=lambda name: -sensitivity.total_order[name])
+    indices = indices.sort_values("total_order", ascending=False, kind="stable")
+    names = list(indices.index)
     ax = style.axes(ax, (style.SIZE[0], max(3.0, 1.6 + 0.55 * len(names))))
-    orders = [
-        (sensitivity.first_order, sensitivity.first_order_intervals, style.BLUE, -0.19),
-        (sensitivity.total_order, sensitivity.total_order_intervals, style.ORANGE, 0.19),
-    ]
-    for indices, intervals, colour, offset in orders:
-        low, high = np.array([intervals[name] for name in names]).T
-        sizes = np.array([indices[name] for name in names])
+    orders = [("first_order", style.BLUE, -0.19), ("total_order", style.ORANGE, 0.19)]
+    for order, colour, offset in orders:
+        sizes, low, high = indices[[order, f"{order}_low", f"{order}_high"]].to_numpy().T
         _draw_bars(ax, np.arange(len(names)) + offset, sizes, low, high, 0.36, {"color": colour}, digits=2)
     _label_rows(ax, names)
     ax.set_ylim(bottom=len(names) + 0.1 * len(names))  # room for the legend
     ax.set_xlim(right=max(1.0, ax.get_xlim()[1]))
     ax.set_xlabel("Share of the variance, with its 95% interval")
-    ax.set_title(style.literal(f"Sensitivity of {sensitivity.measure}"))
-    handles = [Patch(facecolor=colour) for _, _, colour, _ in orders]
+    ax.set_title(style.literal(f"Sensitivity of {measure}"))
+    handles = [Patch(facecolor=colour) for _, colour, _ in orders]
     style.legend(ax, handles, ["alone (first order)", "with interactions (total order)"], loc="lower right")
     return ax
 

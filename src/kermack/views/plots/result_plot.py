@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import shown
-from kermack.results.contents import Contents, contents_of
+from kermack.results.contents import Contents
 from kermack.views.plots import style
 from kermack.views.plots.bar_plots import plot_bars
 from kermack.views.plots.histograms import plot_histograms
@@ -24,8 +24,6 @@ from kermack.views.plots.series_plots import BY_NAME, plot_series
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from kermack.results.result import Result
-
 KINDS = ("phase", "return", "histogram", "differences")
 _OWN = ("kind", "ax", "panels", "overlay", "select", "runs", "x", "split", "bins", "log", "title", "label")
 _FOR_MATPLOTLIB = ("color", "alpha", "linestyle", "linewidth", "marker", "zorder", "cmap")
@@ -33,7 +31,7 @@ _PHASE_RUNS = 30
 
 
 def plot_result(
-    result: Result,
+    contents: Contents,
     /,
     *names: str,
     kind: str | None = None,
@@ -51,7 +49,6 @@ def plot_result(
     **look: Any,
 ) -> Any:
     """Draw series or measures, and return the Axes, or an array of them. docs/plots.md has the options."""
-    contents = contents_of(result)
     look = _checked_look(look)
     _check_options(kind, runs)
     if len(names) == 1 and isinstance(names[0], list | tuple):
@@ -94,16 +91,15 @@ def plot_result(
     return plot_phase(picture) if kind == "phase" else plot_return_map(picture)
 
 
-def default_pictures(result: Result) -> Iterator[tuple[str, Figure]]:
+def default_pictures(contents: Contents) -> Iterator[tuple[str, Figure]]:
     """A caption and a figure for each picture that a result gives unasked."""
-    contents = contents_of(result)
     series, measures = _series_names(contents), _names_of(contents, "measure")
     if series:
-        yield "The course of the epidemic", style.figure_of(plot_result(result, *series))
+        yield "The course of the epidemic", style.figure_of(plot_result(contents, *series))
     if measures and (contents.point_dims or contents.sizes.get("run", 1) > 1):
-        yield "The measures", style.figure_of(plot_result(result, *measures))
+        yield "The measures", style.figure_of(plot_result(contents, *measures))
     if measures and contents.scenarios:
-        yield "What each scenario changes", style.figure_of(plot_result(result, kind="differences"))
+        yield "What each scenario changes", style.figure_of(plot_result(contents, kind="differences"))
 
 
 def _plot_measures(
@@ -122,7 +118,7 @@ def _plot_measures(
         picture = replace(picture, panels=())
     _check_layout(picture, contents.point_dims, by_name=False)
     free = picture.free
-    swept = [name for name in contents.points() if name not in ("sample", "scenario")]
+    swept = list(contents.swept())
     if x is not None:
         check_dimension("x", x, [name for name in swept if name not in picture.panels + picture.overlay])
     heat_map = len(free) >= 2 and not picture.overlay and not histogram and kind is None

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from kermack.results.contents import Contents, SwitchLog
 from kermack.system.system import Floats
 from kermack.views.plots import style
 from kermack.views.plots.keys import Key
@@ -18,9 +21,9 @@ _MOST_MARKS = 30
 
 
 def shade(ax: Axes, picture: Picture, panel: Cell, key: Key) -> None:
-    log = picture.contents.switches
-    if log is None or not len(log.time):
+    if (log := picture.contents.switches) is None:
         return
+    log = _with_those_on_at_first(log, picture.contents)
     shown = np.isin(log.point, picture.points(panel)) & np.isin(log.run, picture.shown_runs)
     first, last = picture.axis("time")[[0, -1]]
 
@@ -52,6 +55,19 @@ def shade(ax: Axes, picture: Picture, panel: Cell, key: Key) -> None:
                 key.add(
                     f"{name} fires", ax.axvline(time, color=style.GREY, linestyle=":", linewidth=1, zorder=1)
                 )
+
+
+def _with_those_on_at_first(log: SwitchLog, contents: Contents) -> SwitchLog:
+    """An intervention that an earlier part of the run turned on has no row of its own."""
+    rows = [log[:4]]
+    for index, state in enumerate(contents.starts):
+        shape = math.prod(contents.point_shape) // len(contents.starts), contents.sizes.get("run", 1)
+        for key in (key for key in state.keys if key[0] == "on" and (key[1], "on") in log.labels):
+            point, run = np.nonzero(np.broadcast_to(state.read([key])[..., 0] == 1, shape))
+            switch, time = log.labels.index((key[1], "on")), contents.options["start"]
+            rows.append((point + index, run, np.full(len(run), switch), np.full(len(run), time)))
+    point, run, switches, times = map(np.concatenate, zip(*rows, strict=True))
+    return SwitchLog(point, run, switches, times, log.labels)
 
 
 def _spans(

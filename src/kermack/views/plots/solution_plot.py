@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from kermack.experiments.options import ModelSource, as_model
 from kermack.experiments.solve import Solution
 from kermack.experiments.sweep import sweep
+from kermack.formats.load import ModelSource, as_model
 from kermack.views.plots import style
 
 _POINTS, _NOISY_POINTS = 101, 21

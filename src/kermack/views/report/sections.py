@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from kermack.analysis.findings import summary_rows
 from kermack.errors import KermackError
 from kermack.model.model import Model
-from kermack.results.contents import Contents, contents_of
+from kermack.results.contents import Contents
+from kermack.results.result import contents_of
 from kermack.results.summary import Row, how_run, outcomes, rows
 from kermack.views.plots.result_plot import default_pictures
 from kermack.views.report.markup import MOST_ROWS, Html, figure_text, note, picture, table, tag
@@ -41,7 +42,7 @@ def of_result(result: Result) -> Findings:
     swept = {name: values for name, values in contents.points().items() if name not in ("scenario", "sample")}
     over = f", over {', '.join(swept)}" if swept else ""
 
-    results = [*_pictures(lambda: default_pictures(result))]
+    results = [*_pictures(lambda: default_pictures(contents))]
     if result.scenarios:
         results += _differences(result)
     if options.get("measures"):

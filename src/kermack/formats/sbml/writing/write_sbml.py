@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 from kermack.errors import KermackError, warn
@@ -12,30 +13,29 @@ from kermack.formats.sbml.terms import ONE, ZERO, Term, apply, both_zero, named,
 from kermack.formats.sbml.units import SECONDS
 from kermack.formats.sbml.writing.export import Switch, limited_rates, switches
 from kermack.formats.sbml.writing.symbols import Symbols, as_id
-from kermack.model.flatten import flatten
 from kermack.model.language.parser import is_name
-from kermack.model.model import Model
 from kermack.system.nodes import LOGIC, TRUTHS, leaf
 from kermack.system.operations import OPERATIONS
-from kermack.system.system import Flow
+from kermack.system.system import Flow, System
 from kermack.version import __version__
 
 
-def sbml_text(model: Model) -> str:
-    start = model.simulation.get("start", 0)
+def sbml_text(model: Mapping[str, Any], system: System) -> str:
+    """`model` has the keys of a model file."""
+    start = model["simulation"].get("start", 0)
     if start:
         warn(
             f"The model starts at time {start:g}, which SBML cannot state. Start other simulators there too."
         )
-    if "stop_when" in model.simulation:
+    if "stop_when" in model["simulation"]:
         warn("SBML has no place for the model's stop_when, so its runs go on to their end.")
-    return str(libsbml.writeSBMLToString(_Writer(model, start).document))
+    return str(libsbml.writeSBMLToString(_Writer(model, system, start).document))
 
 
 class _Writer:
-    def __init__(self, model: Model, start: float) -> None:
-        self._system = system = flatten(model, record=())
-        self._symbols = symbols = Symbols(system, model.flows)
+    def __init__(self, model: Mapping[str, Any], system: System, start: float) -> None:
+        self._system = system
+        self._symbols = symbols = Symbols(system, model["flows"])
         rates, shares = limited_rates(system, symbols)
         events = list(switches(system, symbols, start))
         self._ratio = ""
@@ -65,22 +65,22 @@ class _Writer:
         for k, event in enumerate(events):
             self._event(event, priority=len(events) - k)
 
-    def _describe(self, model: Model) -> None:
-        self._model.setId(self._symbols.helper_id(model.name))
-        self._model.setName(_printable(model.name))
+    def _describe(self, model: Mapping[str, Any]) -> None:
+        self._model.setId(self._symbols.helper_id(model["name"]))
+        self._model.setName(_printable(model["name"]))
         self._model.setSubstanceUnits("item")
         self._model.setExtentUnits("item")
-        annotate(self._model, version=__version__, simulation=options_text(model.simulation))
-        if model.time_unit in SECONDS:
-            self._model.setTimeUnits(model.time_unit)
-        if SECONDS.get(model.time_unit, 1) != 1:
+        annotate(self._model, version=__version__, simulation=options_text(model["simulation"]))
+        if model["time_unit"] in SECONDS:
+            self._model.setTimeUnits(model["time_unit"])
+        if SECONDS.get(model["time_unit"], 1) != 1:
             definition = self._model.createUnitDefinition()
-            definition.setId(model.time_unit)
+            definition.setId(model["time_unit"])
             unit = definition.createUnit()
             unit.setKind(libsbml.UNIT_KIND_SECOND)
             unit.setExponent(1)
             unit.setScale(0)
-            unit.setMultiplier(SECONDS[model.time_unit])
+            unit.setMultiplier(SECONDS[model["time_unit"]])
 
     def _identify(self, element: Any, id_: str, **notes: str) -> None:
         element.setId(id_)

@@ -18,8 +18,9 @@ const chosen = new Map(); // the curves that the user has shown or hidden
 const pins = [];
 
 const isShown = (series) => chosen.get(`${series.kind} ${series.name}`) ?? series.shown;
-const isStochastic = () => ["gillespie", "binomial"].includes(byId("method").value);
-const hasSteps = () => ["euler", "binomial"].includes(byId("method").value);
+const method = () => start.methods.find(({ name }) => name === byId("method").value);
+const isStochastic = () => method().stochastic;
+const hasSteps = () => method().dt !== null;
 
 function scenario() {
   const number = (id) => (byId(id).value === "" ? null : byId(id).valueAsNumber);
@@ -169,6 +170,7 @@ function selectTab(selected) {
 
 const start = await ask("start");
 say("problem", start.error);
+for (const { name, about } of start.methods ?? []) byId("method").add(new Option(`${name}: ${about}`, name));
 const chart = new Chart(byId("chart"));
 const controls = new Controls(changed);
 const editor = new Editor(start.text ?? "", open);

@@ -1,0 +1,187 @@
+"""The states that `after` stands for, fitted to the model that is to carry on from them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from kermack.engines.running.state import Key, State
+from kermack.errors import KermackError
+from kermack.model.expansion.groups import Groups
+from kermack.model.flatten import flatten
+from kermack.model.input.value_forms import is_schedule
+from kermack.model.language.parser import parse
+from kermack.model.language.syntax import Name
+from kermack.model.model import Model
+from kermack.results.contents import Contents
+from kermack.system.nodes import parts_of
+from kermack.system.system import Floats, System
+
+
+@dataclass
+class Equilibrium:
+    label: str = "equilibrium"
+    parameters: Mapping[str, Key] = field(default_factory=dict)
+
+    def state(
+        self, model: Model, system: System, start: float, inputs: Floats, swept: Mapping[str, Floats]
+    ) -> tuple[State, list[str]]:
+        from kermack.analysis.equilibrium import equilibrium_state
+
+        return equilibrium_state(system, inputs, start), []
+
+
+class Earlier:
+    """The ends of a result's runs. `named` has the keys of the option `values`.
+
+    `recount` makes the runs again, counting the flows that it is given.
+    """
+
+    label = "result"
+
+    def __init__(
+        self,
+        contents: Contents,
+        named: tuple[str, ...],
+        recount: Callable[[frozenset[str]], tuple[State, ...]],
+        scenario: int | None = None,
+    ) -> None:
+        self._contents, self._named, self._recount, self._scenario = contents, named, recount, scenario
+        self._state = contents.ends[scenario or 0]
+        self._model = [*contents.scenarios.values(), contents.model][scenario or 0]
+        self.random = "runs" in contents.options
+        self.parameters: Mapping[str, Key] = self._state.parameters
+
+    def scenario(self, name: str) -> Earlier:
+        """Each scenario of a comparison goes on from its own end, and all go on from any other result's."""
+        if not (names := list(self._contents.scenarios)):
+            return self
+        if name not in names:
+            raise KermackError(f"The earlier comparison has no such scenario. It has {', '.join(names)}.")
+        return Earlier(self._contents, self._named, self._recount, names.index(name))
+
+    def state(
+        self, model: Model, system: System, start: float, inputs: Floats, swept: Mapping[str, Floats]
+    ) -> tuple[State, list[str]]:
+        if self._contents.scenarios and self._scenario is None:
+            raise KermackError(
+                "after is a comparison, which ends in a state for each scenario. Carry it on with compare, "
+                "or simulate the one scenario that you want."
+            )
+        _check_agreement(self._model, model)
+        state = self._with_totals(system)
+        followed = self._contents.swept() if len(state.numbers) > 1 else {}
+        if followed:
+            state = state.at_points(_matching(followed, swept))
+        same = _targets(model, followed)
+        changed = _targets(model, [*self._named, *(name for name in swept if name not in followed)])
+
+        # What the new model cannot know is dropped, so that the state says what its runs start with.
+        numbers: dict[Key, Any] = {
+            key: np.nan for key in state.keys if key[0] == "on" and key[1] not in model.interventions
+        }
+        for key in (variable.key for variable in system.variables if variable.key):
+            name, group = key[0], dict(zip(key[1::2], key[2::2], strict=True))
+            strata = self.parameters.get(name, ())
+            before = ("set", name, *(word for stratum in strata for word in (stratum, group[stratum])))
+            differs = _entry(model, name, group) != _entry(self._model, name, group)
+            overridden = _covers(changed, name, group) or (differs and not _covers(same, name, group))
+            numbers["set", *key] = np.nan if overridden else state.read([before])[..., 0]
+        warnings = [
+            f"The runs start with the sizes at which the earlier ones ended, so the new initial size of "
+            f'"{name}" changes nothing. To add or move people, give the model an event at that time.'
+            for name in dict(changed)
+            if name in model.compartments
+            and (swept or model.compartments[name] != self._model.compartments[name])
+        ]
+        return state.with_numbers(numbers), warnings
+
+    def _with_totals(self, system: System) -> State:
+        """With what each flow that a trigger totals has moved so far."""
+        triggers = [system.stop_when, *(event.when for event in system.events)]
+        triggers += (node for each in system.interventions for node in (each.start_when, each.end_when))
+        read = parts_of(system.values, [node for node in triggers if node])
+        flows = {system.flows[part.slot] for part in read if part.op == "count"}
+        old = {flow.name for flow in flatten(self._model, record=()).flows}
+        state = self._state.with_numbers(
+            {("total", flow.name): 0 for flow in system.flows if flow.name not in old}
+        )
+
+        def unknown(state: State) -> frozenset[str]:
+            running = ~np.isnan(state.time)
+            return frozenset(
+                flow.source for flow in flows if np.isnan(state.read([("total", flow.name)])[running]).any()
+            )
+
+        if missing := unknown(state):
+            counted = self._recount(missing)[self._scenario or 0]
+            state = state.with_numbers(
+                {key: counted.read([key])[..., 0] for key in counted.keys if key[0] == "total"}
+            )
+        for name in sorted(unknown(state)):
+            raise KermackError(
+                f"A trigger reads total({name}), which the first parts of these runs did not count. "
+                f'Record "{name}" in each earlier part.'
+            )
+        return state
+
+
+def _check_agreement(old: Model, new: Model) -> None:
+    before, now = ([part.name for part in flatten(model, record=()).compartments] for model in (old, new))
+    if list(old.strata) != list(new.strata):
+        fault = f"its strata are {list(new.strata)}, and theirs {list(old.strata)}"
+    elif added := sorted(set(now) - set(before), key=now.index)[:3]:
+        fault = f"it has {', '.join(added)}, and they do not"
+    elif lost := sorted(set(before) - set(now), key=before.index)[:3]:
+        fault = f"they have {', '.join(lost)}, and it does not"
+    else:
+        return
+    raise KermackError(
+        f"The model cannot carry on the earlier runs: {fault}. "
+        "Give both the same compartments, stages and strata."
+    )
+
+
+def _matching(before: Mapping[str, Floats], swept: Mapping[str, Floats]) -> list[int]:
+    """For each new point of a sweep, the earlier one with the same values."""
+    if not before.keys() <= swept.keys():
+        raise KermackError(
+            f"after is a sweep, which ends in a state for each value of {', '.join(before)}. Carry it on with "
+            "a sweep over those values, or simulate the one point that you want."
+        )
+    # Bytes, so that the NaN of a blank matches itself.
+    places = {row.tobytes(): place for place, row in enumerate(np.column_stack(list(before.values())))}
+    rows = np.column_stack([swept[name] for name in before])
+    for row in (row for row in rows if row.tobytes() not in places):
+        point = ", ".join(f"{name} = {value:.10g}" for name, value in zip(before, row, strict=True))
+        raise KermackError(f"The earlier sweep has no point with {point}. Sweep only the values that it has.")
+    return [places[row.tobytes()] for row in rows]
+
+
+def _targets(model: Model, keys: Iterable[str]) -> list[tuple[str, dict[str, str]]]:
+    """The parameter or compartment and the group that each key of `with_values` names."""
+    switches, targets = {*model.interventions, *model.events}, []
+    for tree in (parse(key) for key in keys if key.rpartition(".")[0] not in switches):
+        assert isinstance(tree, Name)
+        name = tree.name if tree.name in model.parameters else tree.name.removesuffix("_initial")
+        picks = Groups(model.strata).picks(tree.picks)
+        targets.append((name, {stratum: model.strata[stratum][place] for stratum, place in picks.items()}))
+    return targets
+
+
+def _covers(targets: list[tuple[str, dict[str, str]]], name: str, group: Mapping[str, str]) -> bool:
+    return any(
+        name == own and all(group.get(x, label) == label for x, label in picks.items())
+        for own, picks in targets
+    )
+
+
+def _entry(model: Model, name: str, group: Mapping[str, str]) -> Any:
+    """A parameter's value in one group, as it is written."""
+    value = model.parameters.get(name)
+    while isinstance(value, dict) and not is_schedule(value) and (stratum := next(iter(value))) in group:
+        value = value[stratum][model.strata[stratum].index(group[stratum])]
+    return value
