@@ -114,7 +114,7 @@ class Fit:
         """
         from kermack.views.plots.fit_plots import plot_fit
 
-        return plot_fit(self, kind, ax)
+        return plot_fit(self._solution, kind, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole fit for `Fit.open`: netCDF if the name ends in .nc, and otherwise JSON.

@@ -15,6 +15,7 @@ from kermack.experiments.arguments import finite_array, whole
 from kermack.experiments.options import choose_seed
 from kermack.inference.fitted import Fit, solution_of
 from kermack.inference.forecasting.hub import hub_table
+from kermack.inference.observation.frames import DataSource, as_table
 from kermack.inference.observation.timeline import When
 from kermack.system.system import Floats
 from kermack.tables.write import write_csv
@@ -92,11 +93,12 @@ class Forecast:
             write_csv(table, path)
         return table
 
-    def plot(self, data: Any = None, *, ax: Any = None) -> Any:
+    def plot(self, data: DataSource | None = None, *, ax: Any = None) -> Any:
         """Draw the data and the forecast's median and bands, with any later `data`; return the Axes."""
         from kermack.views.plots.fit_plots import plot_forecast
 
-        return plot_forecast(self, data, ax)
+        later = None if data is None else as_table(data, list(self.fit.observe))
+        return plot_forecast(solution_of(self.fit), self._rows, self._levels, self._values, later, ax)
 
     def __repr__(self) -> str:
         return overview(self).to_string(index=False)

@@ -9,8 +9,8 @@ import pandas as pd
 
 from kermack.errors import KermackError, did_you_mean
 from kermack.inference.estimation.profiles import EDGE
-from kermack.inference.fitted import solution_of
-from kermack.inference.observation.frames import as_table
+from kermack.inference.likelihood.problem import Problem
+from kermack.inference.solution import Solution
 from kermack.system.system import Floats
 from kermack.views.plots import style
 
@@ -18,60 +18,52 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-    from kermack.inference.fitted import Fit
-    from kermack.inference.forecasting.forecast import Forecast
-
 _LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 
 
-def plot_fit(fit: Fit, kind: str = "fit", ax: Any = None) -> Any:
+def plot_fit(solution: Solution, kind: str, ax: Any) -> Any:
     kinds = {"fit": _fit, "residuals": _residuals, "profiles": _profiles, "pairs": _pairs}
     if not isinstance(kind, str) or kind not in kinds:
         raise KermackError(
             f'A fit has no plot "{kind}". Choose one of {", ".join(kinds)}.{did_you_mean(str(kind), kinds)}'
         )
-    return _returned(kinds[kind](fit, ax))
+    return _returned(kinds[kind](solution, ax))
 
 
 def _returned(panels: list[Axes]) -> Any:
     return panels[0] if len(panels) == 1 else np.array(panels, dtype=object)
 
 
-def _fit(fit: Fit, ax: Any) -> list[Axes]:
-    solution, data = solution_of(fit), fit.data
-    problem = solution.problem
-    bands = solution.predictive(data.index, _LEVELS, fit.seed)
-    means = [mean[0] for mean, _ in problem.predict(solution.point[None])]
-    panels = style.panels(len(means), ax)
-    for panel, (name, text), band, mean in zip(panels, fit.observe.items(), bands, means, strict=True):
-        keys = {"Data": _dots(panel, data[name], style.INK)}
-        (keys["Fit"],) = panel.plot(data.index, mean, color=style.BLUE)
+def _fit(solution: Solution, ax: Any) -> list[Axes]:
+    problem, data = solution.problem, solution.problem.asked.data
+    bands = solution.predictive(data.index, _LEVELS, solution.findings.seed)
+    panels = style.panels(len(bands), ax)
+    predictions = problem.predict(solution.point[None])
+    for panel, column, band, (mean, _) in zip(panels, problem.columns, bands, predictions, strict=True):
+        keys = _data_and_fit(panel, data[column.name], mean[0])
         keys |= _bands(panel, data.index, _LEVELS, band, style.BLUE)
-        _finish(panel, fit, name)
-        panel.set_title(style.literal(text), fontsize="medium")
+        _finish(panel, problem, column.name)
+        panel.set_title(style.literal(problem.asked.observe[column.name]), fontsize="medium")
     _legend(panels, keys, own_figure=ax is None)
     return panels
 
 
-def _residuals(fit: Fit, ax: Any) -> list[Axes]:
-    solution, data = solution_of(fit), fit.data
-    problem = solution.problem
+def _residuals(solution: Solution, ax: Any) -> list[Axes]:
+    problem, data = solution.problem, solution.problem.asked.data
     panels = style.panels(len(problem.columns), ax)
     predictions = problem.predict(solution.point[None])
     for panel, column, (mean, noise) in zip(panels, problem.columns, predictions, strict=True):
         panel.axhspan(-2, 2, color=style.BLUE, alpha=0.1, linewidth=0)
         panel.axhline(0, color=style.BLUE)
-        _dots(
-            panel, (data[column.name] - mean[0]) / np.sqrt(column.family.variance(mean, noise)[0]), style.INK
-        )
-        _time_axis(panel, fit)
+        deviation = np.sqrt(column.family.variance(mean, noise)[0])
+        _dots(panel, (data[column.name] - mean[0]) / deviation, style.INK)
+        _time_axis(panel, problem)
         panel.set_title(style.literal(column.name))
         panel.set_ylabel("(Data − fit) / standard deviation")
     return panels
 
 
-def _profiles(fit: Fit, ax: Any) -> list[Axes]:
-    solution = solution_of(fit)
+def _profiles(solution: Solution, ax: Any) -> list[Axes]:
     profiles = solution.profiles()
     panels = style.panels(len(profiles), ax)
     for panel, (name, profile) in zip(panels, profiles.items(), strict=True):
@@ -86,7 +78,7 @@ def _profiles(fit: Fit, ax: Any) -> list[Axes]:
             panel.set_xscale("log")
         panel.axhline(-(EDGE**2) / 2, color=style.VERMILION, linestyle="--", linewidth=1)
         panel.set_ylim(-3, 0.2)
-        _value_axis(panel, name, "x", fit)
+        _value_axis(panel, name, "x", solution.problem)
     panels[0].set_ylabel("Log-likelihood below the best")
     panels[0].annotate("95%", (0.5, -1.85), xycoords=("axes fraction", "data"), color=style.VERMILION)
     return panels
@@ -109,8 +101,7 @@ def _is_wide(values: Floats) -> bool:
     return bool(len(values) and values.min() > 0 and values.max() > 50 * values.min())
 
 
-def _pairs(fit: Fit, ax: Any) -> list[Axes]:
-    solution = solution_of(fit)
+def _pairs(solution: Solution, ax: Any) -> list[Axes]:
     names, draws = solution.problem.space.names, solution.draws
     size = len(names)
     if ax is None:
@@ -134,10 +125,10 @@ def _pairs(fit: Fit, ax: Any) -> list[Axes]:
             panel.plot(shown[column], shown[row], ".", color=style.BLUE, alpha=0.3, markersize=3)
             if wide[row]:
                 panel.set_yscale("log")
-            _value_axis(panel, names[row], "y", fit)
+            _value_axis(panel, names[row], "y", solution.problem)
         if wide[column]:
             panel.set_xscale("log")
-        _value_axis(panel, names[column], "x", fit)
+        _value_axis(panel, names[column], "x", solution.problem)
         if row < size - 1:
             panel.set_xlabel("")
         if column:
@@ -146,25 +137,31 @@ def _pairs(fit: Fit, ax: Any) -> list[Axes]:
     return panels
 
 
-def plot_forecast(ahead: Forecast, later: Any = None, ax: Any = None) -> Any:
-    fit, quantiles = ahead.fit, ahead.quantiles
-    solution, rows, levels = solution_of(fit), quantiles.indexes["time"], quantiles["quantile"].values
-    data = fit.data.dropna(how="all")
-    later = None if later is None else as_table(later, list(data.columns))
+def plot_forecast(
+    solution: Solution, rows: pd.Index, levels: Floats, quantiles: Floats, later: pd.DataFrame | None, ax: Any
+) -> Any:
+    """`quantiles` are by (column, row, level)."""
+    problem, data = solution.problem, solution.problem.asked.data.dropna(how="all")
     panels = style.panels(data.shape[1], ax)
-    means = [mean[0] for mean, _ in solution.problem.predict(solution.point[None], data.index)]
-    for panel, name, mean, values in zip(panels, data.columns, means, quantiles.values, strict=True):
-        keys = {"Data": _dots(panel, data[name], style.INK)}
-        (keys["Fit"],) = panel.plot(data.index, mean, color=style.BLUE)
+    predictions = problem.predict(solution.point[None], data.index)
+    for panel, name, (mean, _), values in zip(panels, data.columns, predictions, quantiles, strict=True):
+        keys = _data_and_fit(panel, data[name], mean[0])
         for median in values.T[levels == 0.5]:
             (keys["Forecast median"],) = panel.plot(rows, median, color=style.VERMILION, marker=".")
         keys |= _bands(panel, rows, levels, values, style.VERMILION)
         if later is not None:
             since = later[name][(later.index > data.index[-1]) & (later.index <= rows[-1])]
             keys["Later data"] = _dots(panel, since, "white")
-        _finish(panel, fit, name)
+        _finish(panel, problem, name)
     _legend(panels, keys, own_figure=ax is None)
     return _returned(panels)
+
+
+def _data_and_fit(panel: Axes, series: pd.Series[float], mean: Floats) -> dict[str, Artist]:
+    return {
+        "Data": _dots(panel, series, style.INK),
+        "Fit": panel.plot(series.index, mean, color=style.BLUE)[0],
+    }
 
 
 def _dots(panel: Axes, series: pd.Series[float], colour: str) -> Artist:
@@ -179,10 +176,8 @@ def _bands(panel: Axes, rows: pd.Index, levels: Floats, values: Floats, colour: 
     pairs = [(low, high) for low, high in ((0.25, 0.75), (0.025, 0.975)) if {low, high} <= places.keys()]
     keys: dict[str, Artist] = {}
     for (low, high), alpha in zip(pairs or [(min(places), max(places))], (0.3, 0.14), strict=False):
-        ends, label = (
-            (values[:, places[low]], values[:, places[high]]),
-            f"{100 * (high - low):.4g}% of reports",
-        )
+        ends = values[:, places[low]], values[:, places[high]]
+        label = f"{100 * (high - low):.4g}% of reports"
         if len(rows) > 1:
             keys[label] = panel.fill_between(rows, *ends, color=colour, alpha=alpha, linewidth=0)
         else:
@@ -190,38 +185,33 @@ def _bands(panel: Axes, rows: pd.Index, levels: Floats, values: Floats, colour: 
     return keys
 
 
-def _finish(panel: Axes, fit: Fit, column: str) -> None:
-    _time_axis(panel, fit)
+def _finish(panel: Axes, problem: Problem, column: str) -> None:
+    _time_axis(panel, problem)
     panel.set_ylabel(style.literal(column))
     style.count_ticks(panel)
 
 
 def _legend(panels: list[Axes], keys: dict[str, Artist], *, own_figure: bool) -> None:
     """Under the panels if it can be, since an epidemic curve often leaves no corner free."""
+    handles, labels = list(keys.values()), list(keys)
     if own_figure:
         columns = len(keys) if len(keys) < 5 or len(panels) > 1 else 3
-        style.legend(
-            style.figure_of(panels),
-            list(keys.values()),
-            list(keys),
-            loc="outside lower center",
-            ncols=columns,
-        )
+        style.legend(style.figure_of(panels), handles, labels, loc="outside lower center", ncols=columns)
     else:
-        style.legend(panels[0], list(keys.values()), list(keys))
+        style.legend(panels[0], handles, labels)
 
 
-def _time_axis(panel: Axes, fit: Fit) -> None:
-    if solution_of(fit).problem.timeline.dated:
+def _time_axis(panel: Axes, problem: Problem) -> None:
+    if problem.timeline.dated:
         _date_ticks(panel.xaxis, 8)
     else:
-        panel.set_xlabel(style.time_label(fit.model.time_unit))
+        panel.set_xlabel(style.time_label(problem.asked.model.time_unit))
 
 
-def _value_axis(panel: Axes, name: str, which: str, fit: Fit) -> None:
+def _value_axis(panel: Axes, name: str, which: str, problem: Problem) -> None:
     axis = panel.xaxis if which == "x" else panel.yaxis
     axis.set_label_text(style.literal(name))
-    if name == "origin" and solution_of(fit).problem.timeline.dated:
+    if name == "origin" and problem.timeline.dated:
         _date_ticks(axis, 5)
     elif axis.get_scale() == "linear":
         panel.locator_params(axis=which, nbins=3)  # type: ignore[arg-type]
