@@ -53,23 +53,57 @@ def fit(
 ) -> Fit:
     """Estimate parameters, initial sizes or switch times from data.
 
-    Args:
-        model: A Model, a built-in's name or a path. Its values are the first guess.
-        data: A table indexed by date or time, as `read_data` gives, or a path for `read_data`.
-        observe: Column to expression. A compartment is its size at the row's time, a flow its count over the
-            row's reporting interval, and total(flow) its running total.
-        estimate: Names, or a dict of name to None, bounds (low, high) or a prior such as "normal(2, 1)".
-        likelihood: "negative_binomial", "poisson" or "normal", or a dict by column. The noise is estimated
-            as `dispersion` or `sd` unless it is given, as in "negative_binomial(1 / phi_inv)".
-        inference: "mle" for the best fit and profile-likelihood intervals, or "mcmc" for the posterior.
-        origin: The date of time 0; by default one reporting interval before the first row.
-        interval: The reporting interval, in days or numeric times' unit, where the rows do not show it.
-        values: Changes to the model, as `with_values` takes them.
-        method: "ode" or "euler". It, `start`, `dt`, `rtol`, `atol` and `threads` are as in `simulate`.
-        starts: The starting points in each round of the search; by default 4, and 4 for each unknown.
-        steps: The steps of each MCMC walker; by default as many as it takes to mix, up to 8,000.
-        seed: Of the starting points and of all draws, so that the same call gives the same fit.
-        progress: Whether to show MCMC's progress, or a function to call with the share done.
+    Parameters
+    ----------
+    model : Model, str or path
+        A model, a built-in's name or a file. Its values are the first guess.
+    data : DataFrame, Series, str or path
+        A table indexed by date or time, as `read_data` gives, or a file for `read_data`.
+    observe : dict of str to str
+        Column to expression. A compartment is its size at the row's time, a flow its count over the row's
+        reporting interval, and total(flow) its running total.
+    estimate : list of str, or dict
+        Names, or a dict of name to None, bounds (low, high) or a prior such as "normal(2, 1)".
+    likelihood : str or dict, default "negative_binomial"
+        "negative_binomial", "poisson" or "normal", or a dict by column. The noise is estimated as
+        `dispersion` or `sd` unless it is given, as in "negative_binomial(1 / phi_inv)".
+    inference : {"mle", "mcmc"}, default "mle"
+        The best fit with profile-likelihood intervals, or the posterior.
+    origin : date, str or float, optional
+        The date of time 0; by default one reporting interval before the first row.
+    interval : float, optional
+        The reporting interval, in days or numeric times' unit, where the rows do not show it.
+    values : dict, optional
+        Changes to the model, as `Model.with_values` takes them.
+    method : {"ode", "euler"}, optional
+        How the model is run.
+    start, dt, rtol, atol : float, optional
+        As in `simulate`.
+    starts : int, optional
+        The starting points in each round of the search; by default 4, and 4 for each unknown.
+    steps : int, optional
+        The steps of each MCMC walker; by default as many as it takes to mix, up to 8,000.
+    seed : int or None, default 0
+        Of the starting points and of all draws, so that the same call gives the same fit.
+    threads : int, optional
+        As in `simulate`.
+    progress : bool or callable, optional
+        Whether to show MCMC's progress, or a function to call with the share done.
+
+    Returns
+    -------
+    Fit
+        The estimates and their intervals. Its `warnings` are also issued as `KermackWarning`.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"day": range(1, 11), "in_bed": [3, 8, 26, 76, 225, 298, 258, 233, 189, 128]})
+    >>> model = km.load("sir").with_values({"S": 762, "I": 1})
+    >>> fit = km.fit(model, data, observe={"in_bed": "I"}, estimate=["beta", "gamma"])
+    >>> round(fit.estimates["beta"], 1), round(fit.estimates["gamma"], 1)
+    (1.6, 0.4)
     """
     if inference not in _INFERENCES:
         raise KermackError(

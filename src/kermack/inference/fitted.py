@@ -25,6 +25,42 @@ class Fit:
     """Estimates with their intervals, and the model and data that they came from.
 
     It is made by `fit` or `Fit.open`. Profile-likelihood intervals are worked out when first asked for.
+
+    Attributes
+    ----------
+    estimates : dict
+        The best value, or the posterior median, of each unknown, and R0 if the model has one.
+    intervals : dict
+        The 95% interval of each estimate, as (low, high). An open end is infinite.
+    log_likelihood : float
+        Of the data at the estimates.
+    warnings : tuple of str
+        What may be wrong with the fit, each with its mend.
+    model : Model
+        The model with the estimates in place.
+    samples : DataFrame or None
+        MCMC's draws.
+    origin : Timestamp or float
+        The date of the model's time 0, or its place on the data's numeric times.
+    data : DataFrame
+        The columns that were fitted.
+    observe, likelihood : dict of str to str
+        The expression and the likelihood of each column.
+    inference : {"mle", "mcmc"}
+        How the fit was made.
+    seed : int
+        Of the starting points and of all draws.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [24, 69, 131, 240]})
+    >>> fit = km.fit("sir", data, {"ill": "I"}, ["beta"], likelihood="poisson")
+    >>> [round(end, 2) for end in fit.intervals["beta"]]
+    [0.29, 0.31]
+    >>> round(fit.model.parameters["beta"], 1)
+    0.3
     """
 
     def __init__(self, solution: Solution) -> None:
@@ -55,6 +91,7 @@ class Fit:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """What may be wrong with the fit. Working out its intervals or bands may add to them."""
         return self._solution.findings.warnings
 
     @cached_property
@@ -74,18 +111,22 @@ class Fit:
 
     @property
     def observe(self) -> dict[str, str]:
+        """The expression that each column was compared with."""
         return dict(self._problem.asked.observe)
 
     @property
     def likelihood(self) -> dict[str, str]:
+        """The likelihood of each column."""
         return dict(self._problem.asked.likelihood)
 
     @property
     def inference(self) -> str:
+        """How the fit was made: "mle" or "mcmc"."""
         return "mle" if self._solution.findings.chain is None else "mcmc"
 
     @property
     def seed(self) -> int:
+        """Of the starting points and of all draws."""
         return self._solution.findings.seed
 
     @property
@@ -108,18 +149,52 @@ class Fit:
         return table.rename_axis("name")
 
     def plot(self, kind: str = "fit", *, ax: Any = None) -> Any:
-        """Draw "fit" (the data in a predictive band), "residuals", "profiles" or "pairs".
+        """Draw the fit, its residuals, or what is known of the unknowns.
 
-        It returns the Axes, or an array of them if there are several panels.
+        Parameters
+        ----------
+        kind : {"fit", "residuals", "profiles", "pairs"}, default "fit"
+            The data in predictive bands, the standardised residuals, the profile likelihoods, or draws of
+            the unknowns two at a time.
+        ax : Axes or array of Axes, optional
+            Where to draw, one for each panel; by default a new figure.
+
+        Returns
+        -------
+        Axes or array of Axes
+            An array if there are several panels.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> import pandas as pd
+        >>> data = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [24, 69, 131, 240]})
+        >>> fit = km.fit("sir", data, {"ill": "I"}, ["beta"], likelihood="poisson")
+        >>> fit.plot("residuals").get_title()
+        'ill'
         """
         from kermack.views.plots.fit_plots import plot_fit
 
         return plot_fit(self._solution, kind, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the whole fit for `Fit.open`: netCDF if the name ends in .nc, and otherwise JSON.
+        """Write the whole fit for `Fit.open`.
 
-        A name that ends in .csv gets the summary table alone.
+        Parameters
+        ----------
+        path : str or path
+            The file: netCDF if its name ends in .nc, and otherwise JSON. A name that ends in .csv gets the
+            summary table alone.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> import pandas as pd
+        >>> data = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [24, 69, 131, 240]})
+        >>> fit = km.fit("sir", data, {"ill": "I"}, ["beta"], likelihood="poisson")
+        >>> fit.save("fit.csv")
+        >>> list(pd.read_csv("fit.csv").columns)
+        ['name', 'estimate', 'low', 'high']
         """
         suffix = Path(path).suffix.lower()
         if suffix in _OTHER_SUFFIXES:
@@ -136,7 +211,27 @@ class Fit:
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Fit:
-        """Read back what `save` wrote."""
+        """Read back what `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+            A fit saved as JSON or netCDF.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> import pandas as pd
+        >>> data = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [24, 69, 131, 240]})
+        >>> fit = km.fit("sir", data, {"ill": "I"}, ["beta"], likelihood="poisson")
+        >>> fit.save("fit.json")
+        >>> km.Fit.open("fit.json").intervals == fit.intervals
+        True
+        """
         return cls(Solution(*storage.load(path)))
 
     def __repr__(self) -> str:

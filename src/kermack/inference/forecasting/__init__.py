@@ -1,1 +1,5 @@
-"""Room."""
+"""What a fit expects to be reported next, and how well that turned out.
+
+It offers the public `forecast`, `Forecast` and `score`, and reads and writes the hubverse's model-output
+format for them.
+"""

@@ -31,7 +31,28 @@ _FARTHEST = 2000
 class Forecast:
     """Quantiles of each observed column, for each reporting interval after the last row with data.
 
-    It is made by `forecast`. `fit` is the fit that it came from.
+    It is made by `forecast`.
+
+    Attributes
+    ----------
+    quantiles : DataArray
+        By column, time and quantile, with `horizon` along time.
+    fit : Fit
+        The fit that it came from.
+    seed : int
+        Of the reporting noise.
+    warnings : tuple of str
+        Those of the fit.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [24, 69, 131, 240]})
+    >>> fit = km.fit("sir", data, {"ill": "I"}, ["beta"], likelihood="poisson")
+    >>> ahead = km.forecast(fit, horizon=2)
+    >>> dict(ahead.quantiles.sizes)
+    {'column': 1, 'time': 2, 'quantile': 23}
     """
 
     def __init__(self, fit: Fit, rows: pd.Index, levels: Floats, values: Floats, seed: int) -> None:
@@ -78,10 +99,31 @@ class Forecast:
     ) -> pd.DataFrame:
         """The table in the hubverse's model-output format, written as CSV if a path is given.
 
-        Args:
-            location: The hub's code, as text so that "06" keeps its zero. Without it there is no such column.
-            target: The hub's name for the column, or a dict of column to name; by default the column's own.
-            reference_date: The date of horizon 0; by default that of the last row with data.
+        Parameters
+        ----------
+        path : str or path, optional
+            A file whose name ends in .csv.
+        location : str, optional
+            The hub's code, as text so that "06" keeps its zero. Without it there is no such column.
+        target : str or dict, optional
+            The hub's name for the column, or a dict of column to name; by default the column's own.
+        reference_date : date, str or float, optional
+            The date of horizon 0; by default that of the last row with data.
+
+        Returns
+        -------
+        DataFrame
+            A row for each target, horizon and quantile.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> import pandas as pd
+        >>> data = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [24, 69, 131, 240]})
+        >>> fit = km.fit("sir", data, {"ill": "I"}, ["beta"], likelihood="poisson")
+        >>> hub = km.forecast(fit).to_hub("hub.csv", location="06", target="prevalence")
+        >>> hub.loc[0, ["location", "target", "output_type"]].tolist()
+        ['06', 'prevalence', 'quantile']
         """
         timeline = solution_of(self.fit).problem.timeline
         table = hub_table(self.to_dataframe(), timeline, location, target, reference_date)
@@ -94,7 +136,30 @@ class Forecast:
         return table
 
     def plot(self, data: DataSource | None = None, *, ax: Any = None) -> Any:
-        """Draw the data and the forecast's median and bands, with any later `data`; return the Axes."""
+        """Draw the data, the fit, and the forecast's median and bands.
+
+        Parameters
+        ----------
+        data : DataFrame, Series, str or path, optional
+            Later data, to draw over the forecast.
+        ax : Axes or array of Axes, optional
+            Where to draw, one for each observed column; by default a new figure.
+
+        Returns
+        -------
+        Axes or array of Axes
+            An array if there are several columns.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> import pandas as pd
+        >>> data = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [24, 69, 131, 240]})
+        >>> fit = km.fit("sir", data, {"ill": "I"}, ["beta"], likelihood="poisson")
+        >>> later = pd.DataFrame({"day": [25, 30], "ill": [301, 288]})
+        >>> km.forecast(fit, horizon=2).plot(later).get_ylabel()
+        'ill'
+        """
         from kermack.views.plots.fit_plots import plot_forecast
 
         later = None if data is None else as_table(data, list(self.fit.observe))
@@ -123,11 +188,30 @@ def forecast(
 ) -> Forecast:
     """Forecast each observed column, with the uncertainty of the estimates and the noise of reporting.
 
-    Args:
-        fit: A Fit, or the path of a saved one.
-        horizon: How many of the data's reporting intervals to look ahead.
-        quantiles: The levels; by default the 23 from 0.01 to 0.99 that FluSight asks for.
-        seed: Of the reporting noise; by default the fit's.
+    Parameters
+    ----------
+    fit : Fit, str or path
+        A fit, or the file of a saved one.
+    horizon : int, default 4
+        How many of the data's reporting intervals to look ahead.
+    quantiles : array_like, optional
+        The levels; by default the 23 from 0.01 to 0.99 that FluSight asks for.
+    seed : int, optional
+        Of the reporting noise; by default the fit's.
+
+    Returns
+    -------
+    Forecast
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [24, 69, 131, 240]})
+    >>> fit = km.fit("sir", data, {"ill": "I"}, ["beta"], likelihood="poisson")
+    >>> ahead = km.forecast(fit, horizon=2, quantiles=[0.5])
+    >>> ahead.to_dataframe()["value"].round(-2).tolist()
+    [300.0, 300.0]
     """
     if isinstance(fit, str | os.PathLike):
         fit = Fit.open(fit)

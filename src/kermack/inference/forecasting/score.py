@@ -30,18 +30,38 @@ def score(
 ) -> pd.DataFrame:
     """The weighted interval score and coverage of each forecast date that the data have a value for.
 
-    The rows are indexed by target, horizon and time. The columns are observed, median, wis, coverage_50 and
-    coverage_95 (1 if the interval held the value), and the last three again for the no-change baseline.
-    `.mean()` sums them up. A lower wis is better.
+    Parameters
+    ----------
+    forecast : Forecast, DataFrame, str or path
+        A forecast, or a table or file in the hubverse's format.
+    data : DataFrame, Series, str or path
+        Later data, with the column that was forecast. For a hub file it may have one column of any name,
+        and it needs the earlier rows too, from which the baseline is made.
+    location : str, optional
+        Which location of a hub file to score.
+    target : str, optional
+        Which target of a hub file, or column of a Forecast, to score; by default all.
+    after : date, str or float, optional
+        The last date that the baseline may see, and after which dates are scored; by default the one
+        before the first that is forecast.
 
-    Args:
-        forecast: A Forecast, or a file or table in the hubverse's format.
-        data: Later data, with the column that was forecast. For a hub file it may have one column of any
-            name, and it needs the earlier rows too, from which the baseline is made.
-        location: Which location of a hub file to score.
-        target: Which target of a hub file, or column of a Forecast, to score; by default all.
-        after: The last date that the baseline may see, and after which dates are scored; by default the one
-            before the first that is forecast.
+    Returns
+    -------
+    DataFrame
+        Indexed by target, horizon and time. The columns are observed, median, wis, coverage_50 and
+        coverage_95 (1 if the interval held the value), and the last three again for the no-change baseline.
+        `.mean()` sums them up. A lower wis is better.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> import pandas as pd
+    >>> data = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [24, 69, 131, 240]})
+    >>> fit = km.fit("sir", data, {"ill": "I"}, ["beta"], likelihood="poisson")
+    >>> later = pd.DataFrame({"day": [25, 30], "ill": [301, 288]})
+    >>> means = km.score(km.forecast(fit, horizon=2), later).mean()
+    >>> float(means["coverage_95"]), bool(means["wis"] < means["baseline_wis"])
+    (1.0, True)
     """
     own = forecast if isinstance(forecast, Forecast) else None
     if own is None and not isinstance(forecast, pd.DataFrame | str | os.PathLike):
