@@ -82,7 +82,7 @@ def test_the_start_settles_the_interval_of_two_rows():
         (pd.date_range("2024-01-01", periods=3, freq="MS"), "months that they begin"),
     ],
 )
-def test_doubtful_intervals(index, message):
+def test_ambiguous_intervals(index, message):
     with pytest.warns(km.KermackWarning, match=message):
         gamma(pd.DataFrame({"n": [500, 250, 125]}, index))
 

@@ -153,7 +153,7 @@ def _best_fit(
     """The optimum, and the profiles of the unknowns that seem poorly determined there."""
     optimum = search(problem, random, starts)
     for tries_left in (2, 1, 0):
-        profiles = diagnostics.doubtful_profiles(problem, optimum.point)
+        profiles = diagnostics.ill_conditioned_profiles(problem, optimum.point)
         # A profile strides along a ridge on which the search only creeps, and may find higher ground.
         deepest = min(profiles.values(), key=lambda profile: profile.drops.min(), default=None)
         if deepest is None or deepest.drops.min() > -1e-3 or not tries_left:

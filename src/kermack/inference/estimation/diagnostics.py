@@ -108,20 +108,20 @@ def bound_warnings(problem: Problem, point: Floats, *, sampled: bool) -> Iterato
             )
 
 
-def doubtful_profiles(problem: Problem, point: Floats) -> dict[str, Profile]:
+def ill_conditioned_profiles(problem: Problem, point: Floats) -> dict[str, Profile]:
     """The profiles of the unknowns that the curvature suggests are poorly determined."""
     space, covariance = problem.space, problem.covariance(point)
     errors = np.sqrt(np.diag(covariance))
     inflation = errors / _errors_alone(covariance)
     # On a very narrow ridge the error of the differences passes for curvature, so small errors prove nothing.
-    doubtful = (errors > 0.7) | ((errors > 0.1) & (inflation > 20)) | (inflation > 200)
-    doubtful &= ~space.noise
-    if not doubtful.any():
+    suspect = (errors > 0.7) | ((errors > 0.1) & (inflation > 20)) | (inflation > 200)
+    suspect &= ~space.noise
+    if not suspect.any():
         return {}
-    profiles = trace(problem, point, list(itertools.compress(space.names, doubtful)))
+    profiles = trace(problem, point, list(itertools.compress(space.names, suspect)))
     # A ridge that ends at a bound does not show in the curvature there, but it drags other unknowns along.
     visited = space.points(np.concatenate([profile.plausible for profile in profiles.values()]))
-    dragged = (np.ptp(visited, axis=0) > errors * np.minimum(8, 80 / inflation)) & ~doubtful & ~space.noise
+    dragged = (np.ptp(visited, axis=0) > errors * np.minimum(8, 80 / inflation)) & ~suspect & ~space.noise
     profiles |= trace(problem, point, list(itertools.compress(space.names, dragged)))
     return {name: profiles[name] for name in space.names if name in profiles}
 

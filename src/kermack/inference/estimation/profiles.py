@@ -58,7 +58,7 @@ class _Branch:
     inside: list[_Stop]
     outside: list[_Stop] = field(default_factory=list)
     end: float | None = None
-    doubts: int = 0
+    retries: int = 0
 
     @property
     def lost(self) -> bool:
@@ -88,8 +88,8 @@ class _Branch:
             self.end = last.place  # at a bound, or as far as the bounds let R0 go
         elif self.outside and self.outside[-1].distance - last.distance < 0.01 * last.distance:
             # A cliff may be no more than a long stride that lost a narrow ridge: try again from close by.
-            if self.outside[-1].root > last.root + 0.3 and self.doubts < 3:
-                self.doubts += 1
+            if self.outside[-1].root > last.root + 0.3 and self.retries < 3:
+                self.retries += 1
                 self.outside.clear()
             elif self.outside[-1].distance - last.distance < 1e-4 * last.distance:
                 self.end = last.place

@@ -61,7 +61,7 @@ def first_row_time(timeline: Timeline, origin: object, start: float, *, floating
     return time
 
 
-def is_doubtful(index: pd.Index) -> bool:
+def is_ambiguous(index: pd.Index) -> bool:
     """Whether two rows alone show the reporting interval, and it is not a day, a week or a month."""
     found = reporting_interval(index) if len(index) == 2 else None
     return found is not None and found["step"] not in (1, 7)
@@ -69,7 +69,7 @@ def is_doubtful(index: pd.Index) -> bool:
 
 def counted_from_start(timeline: Timeline, lead: float) -> Timeline:
     """Two rows at 7 and 21 are weeks with one missing: the run's start stands for a third row."""
-    if is_doubtful(timeline.index) and timeline.step and lead > _SLACK:
+    if is_ambiguous(timeline.index) and timeline.step and lead > _SLACK:
         reports = timeline.step / (lead * timeline.unit)
         if round(reports) > 1 and abs(reports - round(reports)) < 1e-6:
             return dataclasses.replace(timeline, step=timeline.step / round(reports), months=0)
