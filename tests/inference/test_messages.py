@@ -8,6 +8,7 @@ import pytest
 
 import kermack as km
 from kermack.inference.estimation import optimise
+from kermack.inference.estimation.search import Optimum
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -17,6 +18,11 @@ def warned(*arguments, **options):
         fit = km.fit(*arguments, **options)
     assert tuple(str(warning.message) for warning in caught) == fit.warnings
     return fit, "\n".join(fit.warnings)
+
+
+def early_growth(cases):
+    model = km.load("sir").with_values({"S": 1.4e9 - cases, "I": cases, "beta": 0.5, "gamma": 0.1})
+    return model, km.simulate(model, until=12)["I"].to_pandas().iloc[1:].round().to_frame("ill")
 
 
 @pytest.mark.parametrize("likelihood", ["negative_binomial", "poisson", "normal"])
@@ -44,6 +50,52 @@ def test_bounds_and_vague_priors_do_not_hide_a_ridge(estimate):
     model = km.load("sir").with_values({"S": 1.4e9 - 45, "I": 45, "beta": 0.5, "gamma": 0.1})
     ill = km.simulate(model, until=12)["I"].to_pandas().round().to_frame("ill")
     assert "only beta - gamma" in warned(model, ill, {"ill": "I"}, estimate, likelihood="poisson")[1]
+
+
+@pytest.mark.parametrize("cases", range(40, 60))
+def test_a_ridge_gets_one_verdict_wherever_on_it_the_search_ends(cases):
+    """Rounding decides whether these searches end on gamma = 0, just beside it, or far from it."""
+    fit, said = warned(*early_growth(cases), {"ill": "I"}, ["beta", "gamma"], likelihood="normal", seed=0)
+    assert "only beta - gamma (about 0.4" in said
+    assert len(fit.warnings) == 1
+
+
+@pytest.mark.parametrize("gamma", [0, 1e-10, 1e-7, 1e-5, 0.1, 0.6])
+def test_a_ridge_is_seen_from_any_point_on_it(gamma, monkeypatch):
+    """The search is replaced, so that the ends of the ridge are tried on every processor."""
+
+    def search(problem, random, starts):
+        point = problem.space.points(np.array([0.4 + gamma, gamma, 0.215]))
+        return Optimum(point, float(problem.cost(point[None])[0]), True, 4, 4, point[None])
+
+    monkeypatch.setattr("kermack.inference.fit.search", search)
+    estimate = {"beta": (0, 1), "gamma": None}
+    fit, said = warned(*early_growth(45), {"ill": "I"}, estimate, likelihood="normal")
+    assert "only beta - gamma (about 0.4" in said
+    assert len(fit.warnings) == 1
+
+
+def test_a_posterior_does_not_pile_up_where_its_ridge_meets_0():
+    options = {"likelihood": "normal", "inference": "mcmc", "steps": 300}
+    fit, _ = warned(*early_growth(45), {"ill": "I"}, ["beta", "gamma"], **options)
+    assert fit.intervals["gamma"][1] > 1
+
+
+def test_an_interval_that_the_bound_of_another_unknown_ends_is_not_called_tight():
+    estimate = {"beta": (0.3, 0.7), "gamma": (0.05, 0.2)}
+    fit, _ = warned(*early_growth(45), {"ill": "I"}, estimate, likelihood="normal")
+    assert fit.intervals["beta"] == pytest.approx((0.45, 0.6), abs=1e-4)
+    assert len(fit.warnings) == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("bounds", [None, (0.1, 2)])
+def test_a_level_ridge_gets_one_verdict_however_short(town, weekly, bounds, seed):
+    estimate = {"beta": None, "a": bounds, "b": bounds}
+    fit, said = warned(town, weekly, {"cases": "a * b * infection"}, estimate, seed=seed)
+    assert "only a * b" in said
+    assert fit.intervals["a"][1] >= 2
+    assert len(fit.warnings) == 1
 
 
 def test_a_product_of_unknowns_is_named(town, weekly):

@@ -119,11 +119,13 @@ def fit(
     random = np.random.default_rng(seed)
 
     optimum, profiles = _best_fit(problem, random, starts)
+    profiles = diagnostics.with_ridges_from_bounds(problem, optimum.point, profiles)
+    tangled, unidentifiable = diagnostics.identifiability(problem, optimum.point, profiles)
     warnings = [
         *data_warnings(problem, optimum.point),
         *problem.run_warnings(optimum.point),
         *diagnostics.search_warnings(problem, optimum),
-        *diagnostics.identifiability_warnings(problem, optimum.point, profiles),
+        *unidentifiable,
     ]
     best, chain = problem.space.values(optimum.point), None
     if inference == "mcmc":
@@ -135,7 +137,7 @@ def fit(
         warnings += diagnostics.chain_warnings(problem, chain)
     else:
         warnings += diagnostics.rival_warnings(problem, optimum, profiles)
-    warnings += diagnostics.bound_warnings(problem, optimum.point, sampled=chain is not None)
+    warnings += diagnostics.bound_warnings(problem, optimum.point, tangled, sampled=chain is not None)
     for message in warnings:
         warn(message)
     return Fit(Solution(problem, Findings(best, None, chain, seed, tuple(warnings))))

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kermack.inference.estimation.profiles import EDGE, Profile, trace
 from kermack.inference.estimation.sampling import ADEQUATE, Chain
-from kermack.inference.estimation.search import Optimum
+from kermack.inference.estimation.search import SAME, Optimum
 from kermack.inference.likelihood.families import LEAST_MEAN
 from kermack.inference.likelihood.problem import Problem
 from kermack.inference.observation.timeline import show
@@ -47,10 +48,9 @@ def rival_warnings(problem: Problem, optimum: Optimum, profiles: Mapping[str, Pr
     space = problem.space
     drops = problem.cost(optimum.rivals) - optimum.cost
     rivals = optimum.rivals[np.argsort(drops)][: np.sum(drops < 0.9 * EDGE**2 / 2)]
-    errors = np.sqrt(np.diag(problem.covariance(optimum.point)))
-    far = (np.abs(rivals - optimum.point) > 2 * errors).any(axis=0) & ~space.noise
-    names = list(itertools.compress(space.names, far))
-    profiles = {**profiles, **trace(problem, optimum.point, [name for name in names if name not in profiles])}
+    far = np.abs(rivals - optimum.point).max(axis=0, initial=0) > 2 * _errors(problem, optimum.point)[0]
+    names = _names(problem, far)
+    profiles = {**profiles, **trace(problem, optimum.point, _names(problem, far, profiles))}
     for values in space.values(rivals):
         rival = dict(zip(space.names, values.tolist(), strict=True))
         if outside := [
@@ -79,11 +79,12 @@ def profile_warnings(profiles: Mapping[str, Profile]) -> Iterator[str]:
         )
 
 
-def bound_warnings(problem: Problem, point: Floats, *, sampled: bool) -> Iterator[str]:
+def bound_warnings(problem: Problem, point: Floats, tangled: list[str], *, sampled: bool) -> Iterator[str]:
+    """Of all but the `tangled` unknowns: where on their ridge a search stops is a matter of rounding."""
     space = problem.space
     for slot, unknown in enumerate(space.unknowns):
         at_low, at_high = point[slot] < space.low[slot] + 1e-4, point[slot] > space.high[slot] - 1e-4
-        if not (at_low or at_high) or (sampled and unknown.role == "dispersion"):
+        if not (at_low or at_high) or unknown.name in tangled or (sampled and unknown.role == "dispersion"):
             continue
         name, bound = unknown.name, unknown.low if at_low else unknown.high
         reached = float(space.values(point)[slot])
@@ -110,34 +111,58 @@ def bound_warnings(problem: Problem, point: Floats, *, sampled: bool) -> Iterato
 
 def ill_conditioned_profiles(problem: Problem, point: Floats) -> dict[str, Profile]:
     """The profiles of the unknowns that the curvature suggests are poorly determined."""
-    space, covariance = problem.space, problem.covariance(point)
-    errors = np.sqrt(np.diag(covariance))
-    inflation = errors / _errors_alone(covariance)
+    errors, alone = _errors(problem, point)
+    inflation = errors / alone
     # On a very narrow ridge the error of the differences passes for curvature, so small errors prove nothing.
     suspect = (errors > 0.7) | ((errors > 0.1) & (inflation > 20)) | (inflation > 200)
-    suspect &= ~space.noise
-    if not suspect.any():
-        return {}
-    profiles = trace(problem, point, list(itertools.compress(space.names, suspect)))
-    # A ridge that ends at a bound does not show in the curvature there, but it drags other unknowns along.
-    visited = space.points(np.concatenate([profile.plausible for profile in profiles.values()]))
-    dragged = (np.ptp(visited, axis=0) > errors * np.minimum(8, 80 / inflation)) & ~suspect & ~space.noise
-    profiles |= trace(problem, point, list(itertools.compress(space.names, dragged)))
-    return {name: profiles[name] for name in space.names if name in profiles}
+    profiles = trace(problem, point, _names(problem, suspect))
+    return _with_dragged(problem, point, profiles, profiles)
 
 
-def _errors_alone(covariance: Floats) -> Floats:
-    """The standard error that each unknown would have if the others were known."""
-    errors: Floats = np.diag(np.linalg.inv(covariance)) ** -0.5
-    return errors
-
-
-def identifiability_warnings(
+def with_ridges_from_bounds(
     problem: Problem, point: Floats, profiles: Mapping[str, Profile]
-) -> Iterator[str]:
-    """Unknowns that trade off against each other, and those on which the data are silent."""
+) -> dict[str, Profile]:
+    """Add the profiles of any ridge that ends on a bound at this point, whatever the curvature says.
+
+    Beside a bound the differences are one-sided, and their error passes for curvature. Near 0 the search's
+    coordinate is no longer a logarithm, so a small error in it proves nothing either.
+    """
     space = problem.space
-    alone = _errors_alone(problem.covariance(point))
+    beside = (np.minimum(point - space.low, space.high - point) < 0.05) | ((space.least == 0) & (point < 3))
+    probes = trace(problem, point, _names(problem, beside, profiles))
+    return _with_dragged(problem, point, profiles, probes)
+
+
+def _with_dragged(
+    problem: Problem, point: Floats, profiles: Mapping[str, Profile], probes: Mapping[str, Profile]
+) -> dict[str, Profile]:
+    """Add the profiles of the unknowns that move further along the probes than the curvature allows."""
+    if probes:
+        errors, alone = _errors(problem, point)
+        visited = problem.space.points(np.concatenate([probe.plausible for probe in probes.values()]))
+        dragged = np.ptp(visited, axis=0) > np.minimum(8 * errors, 80 * alone)
+        profiles = {**profiles, **trace(problem, point, _names(problem, dragged, profiles))}
+    return {name: profiles[name] for name in problem.space.names if name in profiles}
+
+
+def _names(problem: Problem, chosen: NDArray[np.bool_], but: Container[str] = ()) -> list[str]:
+    """Of the chosen unknowns, leaving out the noise."""
+    names = itertools.compress(problem.space.names, chosen & ~problem.space.noise)
+    return [name for name in names if name not in but]
+
+
+def _errors(problem: Problem, point: Floats) -> tuple[Floats, Floats]:
+    """The standard error of each unknown, and the one that it would have if the others were known."""
+    covariance = problem.covariance(point)
+    return np.sqrt(np.diag(covariance)), np.diag(np.linalg.inv(covariance)) ** -0.5
+
+
+def identifiability(
+    problem: Problem, point: Floats, profiles: Mapping[str, Profile]
+) -> tuple[list[str], list[str]]:
+    """The unknowns that trade off, and warnings of them and of those on which the data are silent."""
+    space = problem.space
+    _, alone = _errors(problem, point)
     inflation = {}  # how many times wider each interval is for not knowing the other unknowns
     loose, silent = [], []
     for name, profile in profiles.items():
@@ -149,21 +174,24 @@ def identifiability_warnings(
         if reaches == 2 or np.isinf(high - low):
             silent.append(name)
         ratio = high / low if low > 0 else np.inf if high > 0 else low / min(high, -1e-300)
-        if reaches == 2 or ratio > 10 or (inflation[name] > 50 and (ratio > 2 or reaches)):
+        # Bounds may cut a level ridge short. Of a peak's interval, only a sixth is this close to the top.
+        top = space.points(profile.fits[profile.drops < SAME])[:, slot]
+        level = inflation[name] > 5 and np.ptp(top) > width / 2
+        if reaches == 2 or ratio > 10 or level or (inflation[name] > 50 and (ratio > 2 or reaches)):
             loose.append(name)
     relations = {}
     partners = [name for name in profiles if name in loose or inflation[name] > 20]
     for a, b in itertools.combinations(partners, 2):
-        if a not in loose and b not in loose:
-            continue
         fits = np.concatenate([profiles[a].plausible, profiles[b].plausible])
-        if found := _determined(a, b, fits[:, space.names.index(a)], fits[:, space.names.index(b)]):
+        x, y = fits[:, space.names.index(a)], fits[:, space.names.index(b)]
+        if (a in loose or b in loose) and (found := _determined(a, b, x, y)):
             relations[a, b] = found
     related = {name for pair in relations for name in pair}
     tangled = [name for name in partners if name in related or (name in loose and inflation[name] > 5)]
-    if len(tangled) > 1:
+    tangled, warnings = tangled if len(tangled) > 1 else [], []
+    if tangled:
         what = " and ".join(relations.values()) or "a combination of them"
-        yield (
+        warnings.append(
             f"The data cannot tell {_listed(tangled)} apart, so they are not identifiable: only {what} "
             f"{'are' if len(relations) > 1 else 'is'} determined. Do not rely on their separate estimates. "
             "Fix one, give it a prior, or add data."
@@ -171,10 +199,11 @@ def identifiability_warnings(
         silent = [name for name in silent if name not in tangled]
     for name in silent:
         low, high = problem.reported_interval(name, profiles[name].low, profiles[name].high)
-        yield (
+        warnings.append(
             f'"{name}" is not identifiable from these data: its interval runs from {show(low, 4)} to '
             f"{show(high, 4)}. Fix its value, give it a prior, or add data that depend on it."
         )
+    return tangled, warnings
 
 
 def _determined(a: str, b: str, x: Floats, y: Floats) -> str | None:

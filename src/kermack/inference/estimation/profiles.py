@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from kermack.inference.estimation.optimise import Expansion, minimise
 from kermack.inference.likelihood.families import NegativeBinomial
 from kermack.inference.likelihood.problem import Problem
+from kermack.inference.likelihood.space import Space
 from kermack.system.system import Floats
 
 EDGE = 1.959964  # the 97.5% point of the standard normal
@@ -60,12 +61,17 @@ class _Branch:
     end: float | None = None
     retries: int = 0
 
-    @property
-    def lost(self) -> bool:
+    def lost(self, space: Space) -> bool:
         """Whether it stopped early, and not at a bound or where the model cannot run."""
         last = self.inside[-1]
-        at_cliff = self.end == last.place and bool(self.outside) and np.isfinite(self.outside[-1].drop)
-        return bool((self.end is None or at_cliff) and last.root < EDGE - 0.1)
+        if self.end == last.place and self.outside and np.isfinite(self.outside[-1].drop):
+            # Another unknown that meets its bound just here ends a narrow ridge as abruptly as a jump would.
+            beyond = self.outside[-1].point
+            before = [stop.point for stop in self.inside if stop.distance <= 0.99 * last.distance][-1]
+            bound = ((beyond <= space.low) | (beyond >= space.high)) & ~space.noise
+            arriving = np.abs(beyond - last.point) < 0.1 * np.abs(beyond - before)
+            return bool(last.root < EDGE - 0.1 and not np.delete(bound & arriving, self.slot).any())
+        return bool(last.root < EDGE - 0.1 and self.end is None)
 
     def next_distance(self) -> float:
         last = self.inside[-1]
@@ -223,7 +229,9 @@ def _profile(problem: Problem, slot: int, branches: list[_Branch]) -> Profile:
         high = space.most[slot] if ends[1] >= space.high[slot] - 1e-9 else high
         if space.unknowns[slot].role == "dispersion" and high >= NegativeBinomial.most_noise:
             high = np.inf
-        return Profile(float(low), float(high), fits[:, slot], drops, fits, any(each.lost for each in own))
+        return Profile(
+            float(low), float(high), fits[:, slot], drops, fits, any(each.lost(space) for each in own)
+        )
     seen = problem.r0(plausible)
     low, high = min(np.exp(ends[0]), np.nanmin(seen)), max(np.exp(ends[1]), np.nanmax(seen))
     low, high = (0.0 if low < 1e-5 else low), (np.inf if high > 1e5 else high)

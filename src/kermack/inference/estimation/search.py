@@ -11,7 +11,7 @@ from kermack.inference.likelihood.problem import Problem
 from kermack.system.system import Floats
 
 _TOLERANCE = 1e-9  # of the log-likelihood
-_SAME = 0.05  # two descents that end this close in log-likelihood found the same answer
+SAME = 0.05  # two descents that end this close in log-likelihood found the same answer
 _WIDTHS = (1.5, 2.5, 4.0)  # of each round's scatter, in the search's coordinates: factors of 4.5, 12 and 55
 
 
@@ -89,7 +89,7 @@ def _best(problem: Problem, descents: list[Descent]) -> Optimum:
     points, costs, settled, snagged = (np.concatenate(parts) for parts in zip(*descents, strict=True))
     leader = int(costs.argmin())
     point, cost = points[leader], float(costs[leader])
-    agreeing = int(np.sum(costs <= cost + (10 if snagged[leader] else 1) * _SAME))
+    agreeing = int(np.sum(costs <= cost + (10 if snagged[leader] else 1) * SAME))
     rivals = points[costs <= cost + 4]
     if snagged[leader]:
         point, cost = _unsnag(problem, point, cost)
