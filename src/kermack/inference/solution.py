@@ -24,33 +24,24 @@ class Solution:
     def __init__(self, problem: Problem, findings: Findings) -> None:
         self.problem = problem
         self.findings = findings
-
-    @cached_property
-    def values(self) -> Floats:
-        chain = self.findings.chain
-        return self.findings.best if chain is None else np.median(chain.values, axis=0)
-
-    @property
-    def point(self) -> Floats:
-        return self.problem.space.points(self.values)
+        # A best fit stands as a sample of one, so that every estimate is a median.
+        self._sample = findings.best[None] if findings.chain is None else findings.chain.values
+        self.values: Floats = np.median(self._sample, axis=0)
+        self.point = problem.space.points(self.values)
 
     @cached_property
     def estimates(self) -> dict[str, float]:
-        if self.findings.chain is not None:
-            return {name: float(np.median(draws)) for name, draws in self.posterior.items()}
-        return {name: float(x[0]) for name, x in self.problem.named(self.values[None]).items()}
+        return {name: float(np.median(draws)) for name, draws in self.posterior.items()}
 
     @cached_property
     def posterior(self) -> dict[str, Floats]:
-        assert self.findings.chain is not None
-        return self.problem.named(self.findings.chain.values)
+        return self.problem.named(self._sample)
 
     def profiles(self) -> dict[str, Profile]:
         profiles = self.findings.profiles
         if profiles is None:
-            profiles = trace(
-                self.problem, self.problem.space.points(self.findings.best), list(self.estimates)
-            )
+            best = self.problem.space.points(self.findings.best)
+            profiles = trace(self.problem, best, list(self.estimates))
             self.findings = self.findings._replace(profiles=profiles)
             for message in profile_warnings(profiles):
                 self._add_warning(message)

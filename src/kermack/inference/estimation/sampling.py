@@ -50,9 +50,8 @@ class Posterior:
         stated = np.array([each.prior is not None for each in space.unknowns])
         nil = np.array([name in profiles and profiles[name].low == 0 for name in space.names])
         self._sizes = np.array([each.role == "dispersion" for each in space.unknowns]) & ~stated
-        self._of_value = (
-            (stated | nil | (space.bounded & bounds_are_priors)) & space.logarithmic & ~self._sizes
-        )
+        of_value = stated | nil | (space.bounded & bounds_are_priors)
+        self._of_value = of_value & space.logarithmic & ~self._sizes
 
     def log_density(self, points: Floats) -> Floats:
         space = self.problem.space

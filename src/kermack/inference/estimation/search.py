@@ -81,8 +81,7 @@ def _scatter(problem: Problem, random: np.random.Generator, count: int, width: f
         values[:, slot] = space.least[slot] + shares[:, slot] * (space.most[slot] - space.least[slot])
         points[::4, slot] = space.points(values)[::4, slot]
     points[0] = space.guess
-    points[:] = np.clip(points, space.low, space.high)
-    return points
+    return np.clip(points, space.low, space.high)
 
 
 def _best(problem: Problem, descents: list[Descent]) -> Optimum:

@@ -15,7 +15,6 @@ from kermack.tables.cells.numbers import parse_number
 from kermack.tables.cells.rows_of_cells import open_cells
 
 _END_COLUMNS = ("target_end_date", "target_date", "target_end_time")
-_NEEDED = ("output_type", "output_type_id", "value")
 
 
 def hub_table(
@@ -83,7 +82,7 @@ def read_hub(
     name = "The table" if isinstance(source, pd.DataFrame) else str(source)
     table, decimal = (source.astype(str), ".") if isinstance(source, pd.DataFrame) else _cells(source)
     end = next((column for column in _END_COLUMNS if column in table), _END_COLUMNS[0])
-    for column in (end, *_NEEDED):
+    for column in (end, "output_type", "output_type_id", "value"):
         if list(table.columns).count(column) != 1:
             raise KermackError(
                 f'{name} is not in the hub\'s format: it must have one column "{column}". '

@@ -61,11 +61,6 @@ def _count_slopes(seen: Floats, mean: Floats, variance: Floats) -> Slopes:
     return Slopes((mean - seen) / variance, level / (mean * variance))
 
 
-def _draw_poisson(random: np.random.Generator, mean: Floats) -> Floats:
-    # NumPy refuses means near the largest integer, where the noise no longer shows.
-    return np.where(mean < 1e15, random.poisson(np.minimum(mean, 1e15)), mean)
-
-
 class Poisson(Family):
     name = "poisson"
 
@@ -79,7 +74,8 @@ class Poisson(Family):
         return mean
 
     def draw(self, random: np.random.Generator, mean: Floats, noise: Floats) -> Floats:
-        return _draw_poisson(random, mean)
+        # NumPy refuses means near the largest integer, where the noise no longer shows.
+        return np.where(mean < 1e15, random.poisson(np.minimum(mean, 1e15)), mean)
 
 
 class NegativeBinomial(Family):
@@ -110,7 +106,7 @@ class NegativeBinomial(Family):
         return variance
 
     def draw(self, random: np.random.Generator, mean: Floats, noise: Floats) -> Floats:
-        return _draw_poisson(random, random.gamma(noise, mean / noise))
+        return Poisson().draw(random, random.gamma(noise, mean / noise), noise)
 
 
 class Normal(Family):

@@ -10,7 +10,7 @@ import numpy as np
 from kermack.errors import KermackError
 from kermack.experiments.arguments import shown
 from kermack.inference.likelihood.families import NegativeBinomial
-from kermack.inference.likelihood.priors import Prior, parse_prior
+from kermack.inference.likelihood.priors import parse_prior
 from kermack.inference.likelihood.space import Unknown
 from kermack.inference.observation.timeline import Timeline, show
 from kermack.model.flatten import flatten, quantities_of
@@ -82,10 +82,11 @@ def _nodes(model: Model, name: str) -> tuple[Node, ...]:
 def value_unknown(name: str, asked: Any, guess: float | None, allowed: tuple[float, float] | None) -> Unknown:
     """One of the model's values, or with no `guess` a name that only observe or a likelihood uses."""
     prior = parse_prior(asked, name) if isinstance(asked, str) else None
+    typical = float(prior.distribution.median()) if prior else 1.0
     if prior:
         low, high = map(float, prior.distribution.support())
         # Rates and sizes are positive, and a normal prior on one is meant to be cut off at 0.
-        if prior.kind == "normal" and not allowed and (_median(prior) if guess is None else guess) > 0:
+        if prior.kind == "normal" and not allowed and (typical if guess is None else guess) > 0:
             low = 0.0
     elif asked is not None:
         low, high = _bounds(name, asked)
@@ -99,12 +100,8 @@ def value_unknown(name: str, asked: Any, guess: float | None, allowed: tuple[flo
                 "room to estimate it. Widen the range, or change its bounds or prior."
             )
     if guess is None or not low <= guess <= high:
-        guess = _inside(low, high, _median(prior) if prior else 1.0 if guess is None else guess)
+        guess = _inside(low, high, typical if prior or guess is None else guess)
     return Unknown(name, guess, low, high, prior)
-
-
-def _median(prior: Prior) -> float:
-    return float(prior.distribution.median())
 
 
 def _inside(low: float, high: float, wanted: float) -> float:

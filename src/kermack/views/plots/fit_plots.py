@@ -43,7 +43,7 @@ def _fit(solution: Solution, ax: Any) -> list[Axes]:
         keys = _data_and_fit(panel, data[column.name], mean[0])
         keys |= _bands(panel, data.index, _LEVELS, band, style.BLUE)
         _finish(panel, problem, column.name)
-        panel.set_title(style.literal(problem.asked.observe[column.name]), fontsize="medium")
+        panel.set_title(style.literal(column.text), fontsize="medium")
     _legend(panels, keys, own_figure=ax is None)
     return panels
 
@@ -70,11 +70,10 @@ def _profiles(solution: Solution, ax: Any) -> list[Axes]:
         shown = np.isfinite(profile.values) & (profile.drops < 8)
         values, drops = profile.values[shown], np.maximum(profile.drops[shown], 0)
         panel.plot(solution.problem.reported(name, values), -drops, "o", color=style.BLUE, markersize=3)
-        wide = len(values) > 1 and name != "origin" and _is_wide(values)
-        if len(values) > 1:
+        if len(np.unique(values)) > 1:
             fine, curve = _profile_curve(values, drops)
             panel.plot(solution.problem.reported(name, fine), curve, color=style.BLUE)
-        if wide:
+        if _is_wide(name, values):
             panel.set_xscale("log")
         panel.axhline(-(EDGE**2) / 2, color=style.VERMILION, linestyle="--", linewidth=1)
         panel.set_ylim(-3, 0.2)
@@ -90,15 +89,13 @@ def _profile_curve(values: Floats, drops: Floats) -> tuple[Floats, Floats]:
 
     values, firsts = np.unique(values, return_index=True)
     drops = drops[firsts]
-    if len(values) < 2:
-        return values, -drops
     roots = np.sign(values - values[drops.argmin()]) * np.sqrt(drops)
     fine = np.linspace(values[:-1], values[1:], 20).T.ravel()
     return fine, -(PchipInterpolator(values, roots)(fine) ** 2)
 
 
-def _is_wide(values: Floats) -> bool:
-    return bool(len(values) and values.min() > 0 and values.max() > 50 * values.min())
+def _is_wide(name: str, values: Floats) -> bool:
+    return bool(name != "origin" and len(values) and values.min() > 0 and values.max() > 50 * values.min())
 
 
 def _pairs(solution: Solution, ax: Any) -> list[Axes]:
@@ -109,7 +106,7 @@ def _pairs(solution: Solution, ax: Any) -> list[Axes]:
         ax = style.new_figure((side, 0.9 * side)).subplots(size, size, squeeze=False)
     panels = style.panels(size * size, ax)
     # Values spread over decades are shown by their logarithms.
-    wide = [name != "origin" and _is_wide(x) for name, x in zip(names, draws.T, strict=True)]
+    wide = [_is_wide(name, x) for name, x in zip(names, draws.T, strict=True)]
     shown = [solution.problem.reported(name, x) for name, x in zip(names, draws.T, strict=True)]
     for place, panel in enumerate(panels):
         row, column = divmod(place, size)
