@@ -20,13 +20,13 @@ DIAGRAMS = {
 }
 
 
-def save(name, figure):
+def save(folder, name, figure):
     """With a palette, which makes the file a third of the size."""
     drawn = io.BytesIO()
     figure.savefig(drawn, dpi=85)
     plt.close(figure)
     picture = Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.FASTOCTREE)
-    picture.save(ROOT / "docs" / "images" / f"{name.replace('_', '-')}.png", optimize=True)
+    picture.save(ROOT / folder / f"{name.replace('_', '-')}.png", optimize=True)
 
 
 def studies():
@@ -80,6 +80,6 @@ def plots():
 
 
 if __name__ == "__main__":
-    for pictures in (studies, plots):
+    for pictures, folder in ((studies, "docs/studies/images"), (plots, "docs/images")):
         for name, figure in pictures():
-            save(name, figure)
+            save(folder, name, figure)
