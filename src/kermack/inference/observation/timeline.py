@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime
 import numbers
-import re
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -13,6 +12,7 @@ import pandas as pd
 
 from kermack.errors import KermackError
 from kermack.system.system import Floats
+from kermack.tables.times.given_date import given_date
 from kermack.tables.times.interval import reporting_interval
 
 Moment: TypeAlias = "pd.Timestamp | float"
@@ -31,17 +31,8 @@ _DAY = np.timedelta64(86400, "s")
 
 
 def parse_date(value: Any, what: str) -> pd.Timestamp:
-    """A date, from an object or from text that puts the year first or names the month."""
-    clear = isinstance(value, str) and re.match(r"\s*\d{4}[-/]\d\d?[-/]\d|(?=.*\d{4}).*[A-Za-z]{3}", value)
-    if clear or isinstance(value, datetime.date | np.datetime64):
-        try:
-            date: pd.Timestamp = pd.Timestamp(value)
-        except ValueError:
-            pass
-        else:
-            if not pd.isna(date):
-                return date.tz_localize(None)
-    raise KermackError(f'{what} is "{value}", which is not a date. Write it year first, as in "2014-03-22".')
+    """`given_date`, as pandas holds dates."""
+    return pd.Timestamp(given_date(value, what))
 
 
 def show(moment: Any, digits: int = 10) -> str:
@@ -102,7 +93,7 @@ class Timeline:
     def elapsed(self, moments: Any) -> Floats:
         """The model's time from the first row to each of `moments`."""
         if not self.dated:
-            return np.asarray(moments, dtype=float) - float(self.index[0])
+            return np.asarray(moments, dtype=np.float64) - float(self.index[0])
         dates = np.asarray(moments, dtype="datetime64[us]")
         elapsed: Floats = (dates - self.index.to_numpy()[0]) / _DAY / self.unit
         return elapsed
@@ -110,7 +101,7 @@ class Timeline:
     def at(self, elapsed: Any) -> pd.Index:
         """The inverse of `elapsed`, to the second. Dates more than 200 years away are held there."""
         if not self.dated:
-            return pd.Index(float(self.index[0]) + np.asarray(elapsed, dtype=float))
+            return pd.Index(np.asarray(elapsed, dtype=np.float64) + float(self.index[0]), dtype=float)
         seconds = np.clip(np.asarray(elapsed) * self.unit, -73000, 73000) * 86400
         first = self.index.to_numpy()[0].astype("datetime64[us]")
         return pd.DatetimeIndex(first + np.round(seconds).astype("timedelta64[s]"))
@@ -119,7 +110,8 @@ class Timeline:
         """The moments that lie so many reporting intervals later."""
         assert self.step is not None
         if not isinstance(index, pd.DatetimeIndex):
-            return pd.Index(np.round(index.to_numpy(float) + intervals * self.step, 12))
+            times: Floats = np.round(index.to_numpy(float) + intervals * self.step, 12)
+            return pd.Index(times)
         if not self.months:
             return pd.DatetimeIndex(
                 index.to_numpy() + np.timedelta64(round(intervals * self.step * 86400), "s")
