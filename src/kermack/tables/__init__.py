@@ -1,1 +1,11 @@
-"""Tables as agencies publish them and people save them."""
+"""Tables as agencies publish them and people save them: reading them, and writing CSV.
+
+Nothing here knows of models. The rooms are:
+
+cells   a text file or a workbook as rows of text, and the numbers and words in single cells
+times   dates and times: in one cell or option, in a column, and as a reporting interval
+series  `read_data`, which turns a table of observations into a DataFrame with a row for each time
+
+Beside them, `grids` reads the vectors, matrices and schedules that a model names, and `write` writes CSV
+that is safe to open in a spreadsheet.
+"""

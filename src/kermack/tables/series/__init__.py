@@ -1,1 +1,6 @@
-"""Room."""
+"""From a table of observations to a DataFrame with a row for each time.
+
+It offers `read_data.read_data`, which checks its options (`read_options`), finds the header (`header`), keeps
+the rows and columns asked for (`scan`), reads their values (`records`, `column_numbers`), and sorts, adds or
+counts them (`assembly`). The room `times` reads its times from the `TableLayout` and `Table` made here.
+"""

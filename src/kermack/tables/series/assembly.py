@@ -15,7 +15,7 @@ from kermack.tables.cells.rows_of_cells import is_value
 from kermack.tables.cells.text import FilePath
 from kermack.tables.cells.words import fold, listing, option, plural, quote
 from kermack.tables.series.column_numbers import Floats
-from kermack.tables.series.header import Layout
+from kermack.tables.series.header import TableLayout
 from kermack.tables.series.read_options import Options
 from kermack.tables.series.scan import Integers
 from kermack.tables.times.interval import Interval, steps_between
@@ -33,7 +33,7 @@ class Records:
     values: dict[str, Floats] = field(default_factory=dict)
 
 
-def one_row_a_time(records: Records, times: Times, layout: Layout, options: Options) -> pd.DataFrame:
+def one_row_a_time(records: Records, times: Times, layout: TableLayout, options: Options) -> pd.DataFrame:
     codes, distinct = pd.factorize(records.times, sort=True)
     index = _index(distinct, times)
     sizes = np.bincount(codes)
@@ -105,7 +105,7 @@ def _index(values: Floats, times: Times) -> pd.Index[Any]:
     return pd.Index(values.astype(np.int64) if whole else values, name="time")
 
 
-def _several_rows(layout: Layout, lines: Integers, time: str, options: Options) -> KermackError:
+def _several_rows(layout: TableLayout, lines: Integers, time: str, options: Options) -> KermackError:
     """Name what tells the rows apart, for which they are read again."""
     shown = [int(line) for line in np.unique(lines)[:50]]
     if len(shown) == 1:
@@ -147,7 +147,9 @@ def _is_label(cell: str) -> bool:
     return fold(cell) not in MISSING and not is_value(cell)
 
 
-def _warn_of_totals(name: str, values: Floats, codes: Integers, records: Records, layout: Layout) -> bool:
+def _warn_of_totals(
+    name: str, values: Floats, codes: Integers, records: Records, layout: TableLayout
+) -> bool:
     """Warn if one row is nearly always the total of the others: by one grouping, or by two or three."""
     values = np.nan_to_num(values)
     sums, largest = np.bincount(codes, values), np.zeros(codes.max() + 1)

@@ -21,7 +21,9 @@ _MOST_DETAILS = 12
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
+    """An open table with its header found: the names of its columns, and which of them are times."""
+
     cells: Cells
     names: list[str]
     header_line: int | None
@@ -76,7 +78,7 @@ class _Line:
         return worded and span(self.cells) * 2 >= width and self.filled >= min(2, width)
 
 
-def find_layout(cells: Cells, options: Options) -> Layout:
+def find_layout(cells: Cells, options: Options) -> TableLayout:
     lines = [_Line(number, row, [_kind(cell, options) for cell in row]) for number, row in cells.head]
     spans = Counter(span(line.cells) for line in lines if line.valued)
     if not spans:
@@ -90,7 +92,7 @@ def find_layout(cells: Cells, options: Options) -> Layout:
         dated = _dated_columns(header, lines[first])
     sample = [(line.number, (line.cells + [""] * len(names))[: len(names)]) for line in lines[first:]]
     names = [name or f"column {place}" for place, name in enumerate(names, 1)]
-    return Layout(cells, names, header.number if header else None, sample, dated)
+    return TableLayout(cells, names, header.number if header else None, sample, dated)
 
 
 def _kind(cell: str, options: Options) -> str:

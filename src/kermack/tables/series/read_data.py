@@ -13,7 +13,7 @@ from kermack.tables.cells.rows_of_cells import open_cells
 from kermack.tables.cells.text import FilePath
 from kermack.tables.cells.words import find_name, listing, option
 from kermack.tables.series.assembly import counted, new_counts, one_row_a_time
-from kermack.tables.series.header import Layout, find_layout
+from kermack.tables.series.header import TableLayout, find_layout
 from kermack.tables.series.read_options import Options, check_options
 from kermack.tables.series.records import Contents, read_columns, read_rows
 from kermack.tables.times.interval import Interval, reporting_interval
@@ -42,26 +42,56 @@ def read_data(
 ) -> pd.DataFrame:
     """Read series from a CSV or TSV file or a workbook of at most 1,000 MB.
 
-    The result has a row for each time, in order, with a DatetimeIndex or a numeric index. A week or a
-    month is dated by its last day. `attrs["interval"]` is the reporting interval, and `attrs["reading"]`
-    says how the file was understood.
+    Parameters
+    ----------
+    path : str or path-like
+        The file.
+    columns : str or list of str, optional
+        The columns to read; by default all that hold numbers. With `count`, one name for the counts.
+        In a file with a column for each time, the labels of rows, or one name for the series.
+    time : str or list of str, optional
+        The column of times, or those of a year and a week, or a year, month and day. By default it is found.
+    where : dict, optional
+        The value, or list of values, that a row must have in each of these columns.
+    cumulative : bool, default False
+        Turn running totals into new counts, with NaN in the first row and after a gap.
+    combine : {"sum"}, optional
+        Add the rows that share a time.
+    count : bool, default False
+        Count the rows of a line list by day.
+    missing : str or list of str, optional
+        Marks for a missing value, beyond the usual ones.
+    day_first : bool, optional
+        Whether 01/02/2024 is in February, where the file does not show it.
+    weeks : {"iso", "mmwr"}, optional
+        How weeks are numbered, where the file does not show it.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file does not show it.
+    encoding : str, optional
+        The encoding of a text file that is neither UTF-8 nor UTF-16.
+    sheet : str, optional
+        The name of a workbook's sheet.
 
-    Args:
-        path: The file.
-        columns: The columns to read; by default all that hold numbers. With `count`, one name for the
-            counts. In a file with a column for each time, the labels of rows, or one name for the series.
-        time: The column of times, or those of a year and a week, or a year, month and day.
-            By default it is found.
-        where: The value, or list of values, that a row must have in each of these columns.
-        cumulative: Turn running totals into new counts, with NaN in the first row and after a gap.
-        combine: "sum" adds the rows that share a time.
-        count: Count the rows of a line list by day.
-        missing: Marks for a missing value, beyond the usual ones.
-        day_first: Whether 01/02/2024 is in February, where the file does not show it.
-        weeks: How weeks are numbered, where the file does not show it.
-        decimal: The decimal mark, where the file does not show it.
-        encoding: The encoding of a text file that is neither UTF-8 nor UTF-16.
-        sheet: The name of a workbook's sheet.
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each time, in order, with a DatetimeIndex or a numeric index. A week or a month is dated
+        by its last day. `attrs["interval"]` is the reporting interval, and `attrs["reading"]` says how the
+        file was understood.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import kermack as km
+    >>> rows = ["week,state,cases", "2024-W01,Ohio,12", "2024-W01,Utah,3", "2024-W02,Ohio,20"]
+    >>> _ = Path("cases.csv").write_text("\\n".join(rows))
+    >>> data = km.read_data("cases.csv", "cases", where={"state": "Ohio"})
+    >>> data["cases"].tolist()
+    [12.0, 20.0]
+    >>> data.index.strftime("%Y-%m-%d").tolist()
+    ['2024-01-07', '2024-01-14']
+    >>> data.attrs["interval"]
+    {'step': 7, 'unit': 'day'}
     """
     options = check_options(
         columns,
@@ -98,7 +128,7 @@ def read_data(
     return frame
 
 
-def _count_name(layout: Layout, contents: Contents, options: Options) -> str:
+def _count_name(layout: TableLayout, contents: Contents, options: Options) -> str:
     names = [name for name in options.columns if not find_name(name, contents.time_columns)]
     if len(names) > 1 or (names and find_name(names[0], layout.names)):
         raise KermackError(
@@ -114,7 +144,7 @@ def _span(index: pd.Index[Any]) -> dict[str, Any]:
     return {"first": first, "last": last, "times": len(index)}
 
 
-def _reading(layout: Layout, contents: Contents, options: Options) -> dict[str, Any]:
+def _reading(layout: TableLayout, contents: Contents, options: Options) -> dict[str, Any]:
     cells, table = layout.cells, contents.table
     left_out = table.lines[~contents.used & (table.filled > 0)]
     return {

@@ -11,7 +11,7 @@ from kermack.errors import KermackError, did_you_mean, warn
 from kermack.tables.cells.words import fold, is_note, listing, option, plural, quote, unaccented
 from kermack.tables.series.assembly import Records
 from kermack.tables.series.column_numbers import Floats, Mask, not_a_number, read_numbers
-from kermack.tables.series.header import Layout
+from kermack.tables.series.header import TableLayout
 from kermack.tables.series.read_options import Options
 from kermack.tables.series.scan import Column, Table, scan
 from kermack.tables.times.row_times import Times, read_header_times, read_times
@@ -32,7 +32,7 @@ class Contents:
     """Which of the table's rows are data, and not notes or totals."""
 
 
-def read_rows(layout: Layout, options: Options) -> Contents:
+def read_rows(layout: TableLayout, options: Options) -> Contents:
     """A table with a row for each time, or for each case."""
     sources = time_sources(layout, options)
     watch = {place for source in sources for place in source.places}
@@ -73,7 +73,7 @@ def read_rows(layout: Layout, options: Options) -> Contents:
     return Contents(table, times, [layout.names[place] for place in source.places], [records], timed)
 
 
-def read_columns(layout: Layout, options: Options) -> Contents:
+def read_columns(layout: TableLayout, options: Options) -> Contents:
     """A table with a column for each time. A name in `columns` picks rows by a label, or names them all."""
     if options.count or options.time:
         raise KermackError(
@@ -105,7 +105,7 @@ def read_columns(layout: Layout, options: Options) -> Contents:
 
 
 def _unasked(
-    layout: Layout, source: TimeSource, sources: list[TimeSource], options: Options
+    layout: TableLayout, source: TimeSource, sources: list[TimeSource], options: Options
 ) -> dict[str, int]:
     """The columns that may hold series: all but the times and those that `where` fixes."""
     times = {place for other in sources if other.kind != "numbers" for place in other.places}

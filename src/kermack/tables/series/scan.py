@@ -16,7 +16,7 @@ from kermack.errors import KermackError, did_you_mean, warn
 from kermack.tables.cells.numbers import parse_number
 from kermack.tables.cells.rows_of_cells import Row, is_value
 from kermack.tables.cells.words import clean, fold, is_note, listing, option, quote, unaccented
-from kermack.tables.series.header import Layout
+from kermack.tables.series.header import TableLayout
 from kermack.tables.times.dates import spell
 
 Integers = NDArray[np.integer]
@@ -46,7 +46,7 @@ class Column:
 
 @dataclass
 class Table:
-    layout: Layout
+    layout: TableLayout
     lines: Integers = field(init=False)
     filled: Integers = field(init=False)
     """How many cells of each kept row hold anything."""
@@ -68,14 +68,18 @@ class Table:
         return f"{self.layout.cells.path}:{self.lines[row]}"
 
 
-def scan(layout: Layout, keep: Collection[int], watch: Collection[int], where: dict[str, list[str]]) -> Table:
+def scan(
+    layout: TableLayout, keep: Collection[int], watch: Collection[int], where: dict[str, list[str]]
+) -> Table:
     filters = [_Filter(layout, name, values) for name, values in where.items()]
     table = _scan(layout, keep, watch, filters)
     narrowed = [each for each in filters if each.narrow()]
     return _scan(layout, keep, watch, filters) if narrowed else table
 
 
-def _scan(layout: Layout, keep: Collection[int], watch: Collection[int], filters: list[_Filter]) -> Table:
+def _scan(
+    layout: TableLayout, keep: Collection[int], watch: Collection[int], filters: list[_Filter]
+) -> Table:
     table = Table(layout, packed={place: [] for place in keep}, everywhere={place: set() for place in watch})
     width = len(layout.names)
     source = dropwhile(lambda row: row[0] < layout.sample[0][0], layout.cells.rows())
@@ -112,7 +116,7 @@ def _packed(rows: list[list[str]], place: int, *, is_time: bool) -> str:
     return _TIME_OF_DAY.sub("", text) if is_time and ":" in text else text
 
 
-def _evened(layout: Layout, numbered: Row) -> list[str]:
+def _evened(layout: TableLayout, numbered: Row) -> list[str]:
     """A row cut or padded to the header's width. Only a footnote may have more to say than that."""
     line, row = numbered
     width = len(layout.names)
@@ -133,7 +137,7 @@ def _evened(layout: Layout, numbered: Row) -> list[str]:
 class _Filter:
     """Keeps the rows whose cell in one column is a wanted text, number or date, however it is written."""
 
-    def __init__(self, layout: Layout, name: str, wanted: list[str]) -> None:
+    def __init__(self, layout: TableLayout, name: str, wanted: list[str]) -> None:
         self.path, self.name, self.wanted = layout.cells.path, name, wanted
         self.place = layout.find(name)
         self.decimal = layout.cells.decimal or "."

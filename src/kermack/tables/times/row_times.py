@@ -11,7 +11,7 @@ import pandas as pd
 from kermack.errors import KermackError, warn
 from kermack.tables.cells.words import clean, option, quote
 from kermack.tables.series.column_numbers import Floats, read_numbers
-from kermack.tables.series.header import Layout
+from kermack.tables.series.header import TableLayout
 from kermack.tables.series.read_options import Options
 from kermack.tables.series.scan import Column, Table
 from kermack.tables.times.calendars import EPOCH, Calendar
@@ -54,7 +54,7 @@ def read_times(table: Table, source: TimeSource, options: Options) -> Times:
     return _moved_to_week_ends(times, table) if names_a_week_start(name) else times
 
 
-def read_header_times(layout: Layout, options: Options) -> Times:
+def read_header_times(layout: TableLayout, options: Options) -> Times:
     """The times of a table with a column for each."""
     names = [layout.names[place] for place in layout.dated]
     spellings = [spell(name) for name in names]

@@ -10,7 +10,7 @@ from typing import Literal
 from kermack.errors import KermackError, warn
 from kermack.tables.cells.numbers import is_number, parse_number
 from kermack.tables.cells.words import clean, find_name, fold, listing, option, quote
-from kermack.tables.series.header import Layout
+from kermack.tables.series.header import TableLayout
 from kermack.tables.series.read_options import Options
 from kermack.tables.series.scan import Table
 from kermack.tables.times.dates import Spelling, are_seasons, month_named, spell
@@ -40,7 +40,7 @@ class TimeSource:
     """Of several sources, those of the lowest rank are preferred."""
 
 
-def time_sources(layout: Layout, options: Options) -> list[TimeSource]:
+def time_sources(layout: TableLayout, options: Options) -> list[TimeSource]:
     """The source that the options name, or all that the first rows suggest."""
     samples = [layout.sampled(place, options) for place in range(len(layout.names))]
     units = [_part_held(name, cells) for name, cells in zip(layout.names, samples, strict=True)]
@@ -175,7 +175,7 @@ def _holds_dates(name: str, cells: list[str], *, chosen: bool) -> bool:
     return dated and all(spell(cell) or spell_number(cell) for cell in numbers)
 
 
-def _runs_one_way(cells: list[str], layout: Layout) -> bool:
+def _runs_one_way(cells: list[str], layout: TableLayout) -> bool:
     numbers = [parse_number(cell, layout.cells.decimal or ".") for cell in cells]
     steps = [after - before for before, after in pairwise(n for n in numbers if n is not None)]
     return _mostly_numbers(cells) and bool(steps) and (min(steps) > 0 or max(steps) < 0)
@@ -205,7 +205,7 @@ def _dates_in_parts(names: list[str], units: list[str | None]) -> list[TimeSourc
     return []
 
 
-def _named_parts(layout: Layout, names: list[str], units: list[str | None]) -> TimeSource:
+def _named_parts(layout: TableLayout, names: list[str], units: list[str | None]) -> TimeSource:
     places = [layout.find(name) for name in names]
     held = {units[place]: place for place in places}
     for pattern in _PARTS:
