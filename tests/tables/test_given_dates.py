@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::kermack.KermackWarning")
 
 DAYS = ["%Y-%m-%d", "%Y/%m/%d", "%d %b %Y", "%d-%b-%Y", "%d%b%Y", "%B %d, %Y", "%a, %d %B %Y", "%Y-%m-%d %A"]
 TIMES = ["", "T%H", " %H:%M", "T%H%M%S", " %H:%M:%S.%f", ", %I:%M %p", " at %I%p", " %Hh%M"]
-ZONES = ["", "Z", " UTC", "+01:00", " -0500"]
+ZONES = ["", " UTC", " Z", "+01:00", " -0500"]
 
 
 @pytest.fixture(scope="module")
@@ -44,6 +44,7 @@ def test_texts_give_the_moment_that_pandas_reads(origin, time):
     [
         ("Mon Mar 23 14:30:00 UTC 2020", "2020-03-23 14:30"),
         ("12:05 am on March 23rd, 2020", "2020-03-23 00:05"),
+        ("2020-03-23T14:30:00Z", "2020-03-23 14:30"),
         ("March 2020", "2020-03-01"),
         ("23/03/2020", "2020-03-23"),
         ("3/23/2020", "2020-03-23"),
