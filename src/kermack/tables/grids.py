@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from kermack.errors import KermackError, did_you_mean
 from kermack.tables.cells.numbers import decimal_by_custom, decimal_shown, is_number, parse_number
-from kermack.tables.cells.rows_of_cells import Row, open_cells, span
+from kermack.tables.cells.rows_of_cells import Row, is_value, open_cells, span
 from kermack.tables.cells.text import FilePath
 from kermack.tables.cells.words import fold, is_comment, listing, name_words, plural, quote
 from kermack.tables.times.dates import looks_like_mangled_range, spell
@@ -164,7 +164,7 @@ def _read_grid(path: FilePath, labels: Sequence[str]) -> _Grid:
     width = Counter(len(row) for _, row in reversed(rows) if any(map(is_number, row))).most_common(1)[0][0]
 
     def begins_entry(row: list[str]) -> bool:
-        return is_number(row[0]) or spell(row[0]) is not None or _key(row[0]) in known
+        return is_value(row[0]) or _key(row[0]) in known
 
     def is_prose(row: list[str]) -> bool:
         if not any(map(is_number, row)):

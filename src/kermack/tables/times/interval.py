@@ -20,26 +20,20 @@ def reporting_interval(index: pd.Index[Any]) -> Interval | None:
     if len(index) < 2:
         return None
     if not isinstance(index, pd.DatetimeIndex):
-        step = _regular_step(np.diff(index.to_numpy(float)))
+        step = _regular_step(_gaps(index, None))
         return None if step is None else {"step": step, "unit": None}
     if index.is_month_end.all() or (len(set(index.day)) == 1 and len(index) > 2):
-        months = _regular_step(np.diff(_months(index)))
+        months = _regular_step(_gaps(index, "month"))
         if months is not None:
             return {"step": int(months), "unit": "month"}
-    steps = np.diff(index.to_numpy()) / np.timedelta64(1, "D")
+    steps = _gaps(index, "day")
     days = 7.0 if steps.min() == 7 and not (steps % 7).any() else _regular_step(steps)
     return None if days is None else {"step": int(days) if days.is_integer() else days, "unit": "day"}
 
 
 def steps_between(index: pd.Index[Any], interval: Interval) -> NDArray[np.float64]:
     """How many intervals lie between each row and the next: more than one is a gap."""
-    if not isinstance(index, pd.DatetimeIndex):
-        steps = np.diff(index.to_numpy(float))
-    elif interval["unit"] == "month":
-        steps = np.diff(_months(index))
-    else:
-        steps = np.diff(index.to_numpy()) / np.timedelta64(1, "D")
-    return np.asarray(np.round(steps / interval["step"]), float)
+    return np.round(_gaps(index, interval["unit"]) / interval["step"])
 
 
 def describe(interval: Interval | None) -> str:
@@ -51,8 +45,12 @@ def describe(interval: Interval | None) -> str:
     return f"{step:g}" if unit is None else f"{step:g} {unit}{'' if step == 1 else 's'}"
 
 
-def _months(index: pd.DatetimeIndex) -> NDArray[np.float64]:
-    return np.asarray(index.year * 12 + index.month, float)
+def _gaps(index: pd.Index[Any], unit: str | None) -> NDArray[np.float64]:
+    if not isinstance(index, pd.DatetimeIndex):
+        return np.diff(index.to_numpy(float))
+    if unit == "month":
+        return np.diff(np.asarray(index.year * 12 + index.month, float))
+    return np.asarray(np.diff(index.to_numpy()) / np.timedelta64(1, "D"), float)
 
 
 def _regular_step(steps: NDArray[np.float64]) -> float | None:

@@ -117,9 +117,8 @@ def _moved_to_week_ends(times: Times, table: Table) -> Times:
         f"{table.layout.cells.path}: column {quote(times.column.name)} gives the first day of each week. "
         "A week is dated by its last day, so 6 days were added. Rename the column to keep its dates."
     )
-    return Times(
-        times.column, times.values + 6, f"{times.form}; weeks, moved to their last day", period="week"
-    )
+    form = f"{times.form}; weeks, moved to their last day"
+    return replace(times, values=times.values + 6, form=form, period="week")
 
 
 def _numeric_times(table: Table, place: int, options: Options) -> Times:
