@@ -11,7 +11,7 @@ import pandas as pd
 from kermack.errors import KermackError, warn
 from kermack.tables.cells.words import clean, option, quote
 from kermack.tables.series.column_numbers import Floats, read_numbers
-from kermack.tables.series.header import Layout
+from kermack.tables.series.header import TableLayout
 from kermack.tables.series.read_options import Options
 from kermack.tables.series.scan import Column, Table
 from kermack.tables.times.calendars import EPOCH, Calendar
@@ -54,7 +54,7 @@ def read_times(table: Table, source: TimeSource, options: Options) -> Times:
     return _moved_to_week_ends(times, table) if names_a_week_start(name) else times
 
 
-def read_header_times(layout: Layout, options: Options) -> Times:
+def read_header_times(layout: TableLayout, options: Options) -> Times:
     """The times of a table with a column for each."""
     names = [layout.names[place] for place in layout.dated]
     spellings = [spell(name) for name in names]
@@ -117,9 +117,8 @@ def _moved_to_week_ends(times: Times, table: Table) -> Times:
         f"{table.layout.cells.path}: column {quote(times.column.name)} gives the first day of each week. "
         "A week is dated by its last day, so 6 days were added. Rename the column to keep its dates."
     )
-    return Times(
-        times.column, times.values + 6, f"{times.form}; weeks, moved to their last day", period="week"
-    )
+    form = f"{times.form}; weeks, moved to their last day"
+    return replace(times, values=times.values + 6, form=form, period="week")
 
 
 def _numeric_times(table: Table, place: int, options: Options) -> Times:
