@@ -1,5 +1,6 @@
 """The reference pages name all that is public."""
 
+import doctest
 import inspect
 import re
 from pathlib import Path
@@ -27,11 +28,36 @@ def test_each_name_is_given_as_it_is(name):
     thing = getattr(km, name)
     if inspect.isfunction(thing):
         written = re.search(rf"`km\.{name}\((.*?)\)`", PYTHON)[1]
+        options = re.findall(r"`(\w+)`", PYTHON.partition("[`options`]")[2].partition("Every keyword")[0])
+        written = written.replace("options", ", ".join(options))
         assert re.findall(r"(?<![=\w])\w+", written) == list(inspect.signature(thing).parameters)
     elif inspect.isclass(thing) and not issubclass(thing, Exception):
         assert members_under(name) == public(thing)
     else:
         assert f"`km.{name}`" in PYTHON
+
+
+def documented():
+    """Each public function, class and method."""
+    for name in set(km.__all__) - {"__version__"}:
+        yield name, (thing := getattr(km, name))
+        if inspect.isclass(thing) and not issubclass(thing, Exception):
+            for member in public(thing):
+                if callable(getattr(thing, member)):
+                    yield f"{name}.{member}", getattr(thing, member)
+
+
+@pytest.mark.parametrize("name", sorted(dict(documented())))
+def test_each_name_has_a_docstring_whose_example_runs(name, tmp_path, monkeypatch):
+    thing = dict(documented())[name]
+    monkeypatch.chdir(tmp_path)
+    assert "Examples\n--------" in inspect.getdoc(thing)
+    if inspect.isroutine(thing):
+        described = re.findall(r"\w+", inspect.getdoc(thing).partition("Examples\n")[0])
+        assert set(inspect.signature(thing).parameters) - {"self"} <= set(described)
+    example = doctest.DocTestParser().get_doctest(inspect.getdoc(thing), {}, name, None, 0)
+    outcome = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(example)
+    assert outcome.attempted and not outcome.failed
 
 
 def test_what_solve_and_sensitivity_return():

@@ -10,11 +10,30 @@ from types import FrameType, ModuleType
 
 
 class KermackError(Exception):
-    """A mistake in a model, a file or a call. The message names the place, the cause and the mend."""
+    """A mistake in a model, a file or a call. The message names the place, the cause and the mend.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> try:
+    ...     km.simulate("sir", dt=-1, method="euler")
+    ... except km.KermackError as error:
+    ...     print(error)
+    dt must be above 0, not -1.
+    """
 
 
 class KermackWarning(UserWarning):
-    """The work went on, but its answer may not be the one intended."""
+    """The work went on, but its answer may not be the one intended.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import kermack as km
+    >>> with warnings.catch_warnings(action="ignore", category=km.KermackWarning):
+    ...     print(km.simulate("sir", runs=5).warnings[0])
+    runs=5 is ignored, because the method "ode" has no use for it. ...
+    """
 
 
 def warn(message: str) -> None:

@@ -150,6 +150,27 @@ def test_format_1_still_opens():
     assert result.model.name == "Sample"
 
 
+def test_format_1_carries_on_by_making_its_runs_again():
+    result = km.Result.open(Path(__file__).with_name("format_1.nc"))
+    chosen = {"over": {"pause.start": result["pause.start"].values[:1]}, "until": 9, "record": ["I"]}
+    second = km.sweep(result.model, after=result, **chosen)
+    whole = km.sweep(result.model, **result.options | chosen)
+    assert second["I"].equals(whole["I"].sel(time=second["time"]))
+
+    result["I"].values[0, 0, -1] += 1
+    with pytest.raises(km.KermackError, match='its "I" comes out otherwise'):
+        km.sweep(result.model, after=result, **chosen)
+
+
+@pytest.mark.filterwarnings("ignore::kermack.KermackWarning")
+def test_format_2_opens_and_carries_on():
+    result = km.Result.open(Path(__file__).with_name("format_2.nc"))
+    whole = km.simulate(result.model, method="gillespie", runs=2, seed=2**64 - 1, until=9, record=["I"])
+    assert result["I"].equals(whole["I"].sel(time=[1, 2, 3]))
+    assert km.simulate(result.model, **result.options)["I"].equals(result["I"])
+    assert km.simulate(result.model, after=result, until=9)["I"].equals(whole["I"].sel(time=slice(3, 9)))
+
+
 def test_files_that_are_not_results_are_refused(decay, tmp_path):
     path = tmp_path / "out.nc"
     with pytest.raises(km.KermackError, match="no such file"):
@@ -157,7 +178,7 @@ def test_files_that_are_not_results_are_refused(decay, tmp_path):
     km.simulate(decay).save(path)
     whole = path.read_bytes()
     with h5netcdf.File(path, "a") as file:
-        file.attrs["kermack_format"] = 2
+        file.attrs["kermack_format"] = 3
     with pytest.raises(km.KermackError, match="Upgrade"):
         km.Result.open(path)
     for content in (

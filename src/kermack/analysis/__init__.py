@@ -1,1 +1,4 @@
-"""What follows from a model's equations."""
+"""What follows from a model's equations. It offers `analyze`, the `advice` that runs give, and equilibria.
+
+The room `transmission` finds the infected compartments and the reproduction numbers.
+"""

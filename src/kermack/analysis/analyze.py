@@ -139,13 +139,34 @@ class Analysis(Properties):
     ) -> Floats:
         """P of one euler step, in the order of `states`: the next state is P.T @ state.
 
-        `state` is a list in that order, or a dict in which a name that is left out is 0.
+        Parameters
+        ----------
+        state : list or dict
+            A list in that order, or a dict in which a name that is left out is 0.
+        t, dt : float, optional
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> km.analyze("sir").transition_matrix({"S": 900, "I": 100})[0].round(3)
+        array([0.97, 0.03, 0.  ])
         """
         t, dt = _number("t", t), _number("dt", dt, above=0)
         return markov.transition_matrix(self._system, self._start, state, t, dt)
 
     def effective_r(self, result: Result) -> xr.DataArray:
-        """The effective reproduction number along a result of `simulate`, by run and output time."""
+        """The effective reproduction number along a result of `simulate`, by run and output time.
+
+        Parameters
+        ----------
+        result : Result
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> round(km.analyze("sir").effective_r(km.simulate("sir"))[0].item(), 2)
+        2.97
+        """
         import xarray as xr
 
         from kermack.analysis.transmission.effective import effective_r
@@ -185,7 +206,18 @@ class Analysis(Properties):
         return xr.DataArray(numbers if "run" in dims else numbers[0], coordinates, dims, name="effective_r")
 
     def cross_check(self, *, seed: int = 1) -> pd.DataFrame:
-        """Run every method, and half the step: a row for each, with its gap from ode and the reason."""
+        """Run every method, and half the step: a row for each, with its gap from ode and the reason.
+
+        Parameters
+        ----------
+        seed : int, optional
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> list(km.analyze("sir").cross_check()["method"])
+        ['ode', 'euler', 'euler', 'gillespie', 'binomial', 'binomial']
+        """
         import pandas as pd
 
         from kermack.analysis.cross_check import cross_check
@@ -204,7 +236,17 @@ class Analysis(Properties):
         return pd.DataFrame(cross_check(self._system, transmission, self._start, self._until, dt, int(seed)))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the stock-and-flow diagram."""
+        """Draw the stock-and-flow diagram.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> ax = km.analyze("seir").plot()
+        """
         from kermack.views.diagram.drawing import draw_diagram
 
         return draw_diagram(self._model, ax)

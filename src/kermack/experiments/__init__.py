@@ -1,1 +1,4 @@
-"""Runs and searches over runs, and their results."""
+"""simulate, sweep, solve, compare and sensitivity.
+
+`after` and `options` turn their keywords into `Settings`, and an `Experiment` runs a model with those.
+"""

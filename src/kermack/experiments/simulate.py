@@ -94,10 +94,10 @@ def simulate(
     >>> import kermack as km
     >>> first = km.simulate("sir", until=20, measures=["peak(I)"])
     >>> round(float(first["peak(I)"]))
-    239
+    240
     >>> later = km.simulate("sir", after=first, until=100, values={"beta": 0.1})
     >>> round(float(later["R"].sel(time=100)))
-    800
+    625
     """
     options = dict(locals())
     model = as_model(model, values)

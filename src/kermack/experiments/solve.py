@@ -117,7 +117,7 @@ def solve(
     --------
     >>> import kermack as km
     >>> round(km.solve("sir", "beta", between=(0.1, 1), measure="peak(I)", equals=100).value, 4)
-    0.1665
+    0.1669
     """
     options = dict(locals())
     model = as_model(model, values)

@@ -149,8 +149,8 @@ def _matching(before: Mapping[str, Floats], swept: Mapping[str, Floats]) -> list
     """For each new point of a sweep, the earlier one with the same values."""
     if not before.keys() <= swept.keys():
         raise KermackError(
-            f"after is a sweep, which ends in a state for each value of {', '.join(before)}. Carry it on with "
-            "a sweep over those values, or simulate the one point that you want."
+            f"after is a sweep, which ends in a state for each value of {', '.join(before)}. Carry it on "
+            "with a sweep over those values, or simulate the one point that you want."
         )
     # Bytes, so that the NaN of a blank matches itself.
     places = {row.tobytes(): place for place, row in enumerate(np.column_stack(list(before.values())))}

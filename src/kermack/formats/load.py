@@ -18,7 +18,23 @@ ModelSource: TypeAlias = Model | str | os.PathLike[str]
 
 
 def load(source: str | os.PathLike[str]) -> Model:
-    """A built-in model such as "sir", or the one in a model file (.toml) or in SBML (.xml or .sbml)."""
+    """Open a model.
+
+    Parameters
+    ----------
+    source : str or path
+        The name of a built-in such as "sir", a model file (.toml), or SBML (.xml or .sbml).
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> list(km.load("seir").compartments)
+    ['S', 'E', 'I', 'R']
+    """
     if not isinstance(source, str | os.PathLike):
         raise KermackError(f'load() takes a built-in name such as "sir", or a path, not {quoted(source)}.')
     if isinstance(source, str) and source.lower() in builtin.names():

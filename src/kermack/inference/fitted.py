@@ -139,7 +139,17 @@ class Fit:
         )
 
     def summary(self) -> pd.DataFrame:
-        """A row for each estimate: estimate, low and high, and after MCMC r_hat and effective_size."""
+        """A row for each estimate: estimate, low and high, and after MCMC r_hat and effective_size.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> import pandas as pd
+        >>> data = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [24, 69, 131, 240]})
+        >>> fit = km.fit("sir", data, {"ill": "I"}, ["beta"], likelihood="poisson")
+        >>> list(fit.summary())
+        ['estimate', 'low', 'high']
+        """
         intervals = self.intervals
         rows = {name: (value, *intervals[name]) for name, value in self.estimates.items()}
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "low", "high"])

@@ -37,12 +37,34 @@ class _Key(Generic[T]):
 class Model:
     """A compartmental model. Its keywords and attributes are the keys of a model file.
 
-    >>> Model(
+    Parameters
+    ----------
+    name, time_unit : str, optional
+    strata : dict, optional
+        The labels of each stratum's groups.
+    compartments : dict
+        Initial sizes.
+    stages : dict, optional
+        The number of stages of a compartment's stay.
+    parameters, definitions : dict, optional
+        Numbers, expressions, schedules or values by group. A definition may read compartments and `t`.
+    flows : dict of str, optional
+        Each as "FROM -> TO: rate".
+    derivatives, interventions, events : dict, optional
+    simulation : dict, optional
+        Defaults for the options of `simulate`.
+
+    Examples
+    --------
+    >>> import kermack as km
+    >>> model = km.Model(
     ...     compartments={"S": 990, "I": 10, "R": 0},
     ...     parameters={"beta": 0.3, "gamma": "1/10"},
     ...     definitions={"N": "S + I + R"},
     ...     flows={"infection": "S -> I: beta * S * I / N", "recovery": "I -> R: gamma * I"},
     ... )
+    >>> model.parameters["gamma"]
+    '1/10'
     """
 
     __slots__ = ("__weakref__", "_data", "_hash", "_inputs", "_structure", "_systems")
@@ -121,8 +143,19 @@ class Model:
     ) -> Model:
         """The model in the text of a model file.
 
-        `name` stands for the file in errors, and names a model that does not name itself. The files that
-        the model names are found from `folder`; without one, no file is read.
+        Parameters
+        ----------
+        text : str
+        name : str, optional
+            Stands for the file in errors, and names a model that does not name itself.
+        folder : str or path, optional
+            Where the files that the model names are found. Without one, no file is read.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> km.Model.from_toml("[compartments]\\nS = 99").compartments
+        {'S': 99}
         """
         from kermack.formats.toml_read import explained, read_toml
 
@@ -137,8 +170,18 @@ class Model:
     def with_values(self, values: Mapping[str, Any]) -> Model:
         """A model with other parameters, initial sizes, definitions or switch times.
 
-        The keys are such as "beta", "I" (or "I_initial"), "I[child]", "lockdown.start" and "travellers.at".
-        A parameter keeps its range. A bare list replaces a schedule's values, or a value by group.
+        Parameters
+        ----------
+        values : dict
+            The keys are such as "beta", "I" (or "I_initial"), "I[child]", "lockdown.start" and
+            "travellers.at". A parameter keeps its range. A bare list replaces a schedule's values, or a
+            value by group.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> km.load("sir").with_values({"I": 1}).compartments["I"]
+        1
         """
         try:
             changes = as_table(values, ("values",))
@@ -169,7 +212,19 @@ class Model:
         return object.__new__(type(self))._fill(data, structure, read_only(inputs))
 
     def without(self, *names: str) -> Model:
-        """A model with the named interventions or events switched off."""
+        """A model with the named interventions or events switched off.
+
+        Parameters
+        ----------
+        *names : str
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> model = km.Model(compartments={"I": 0}, events={"travel": {"at": 5, "set": {"I": 1}}})
+        >>> model.without("travel").events
+        {}
+        """
         known = [*self.interventions, *self.events]
         for name in names:
             if name not in known:
@@ -181,17 +236,43 @@ class Model:
         return type(self)(**data)
 
     def to_dict(self) -> dict[str, Any]:
-        """The model as plain dicts and lists, of which `Model(**data)` makes it again."""
+        """The model as plain dicts and lists, of which `Model(**data)` makes it again.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> km.Model(**km.load("sir").to_dict()) == km.load("sir")
+        True
+        """
         return {key: thawed(value) for key, value in self._data.items() if value != {}}
 
     def to_toml(self) -> str:
-        """The text of a model file, which holds the numbers of any files that the model named."""
+        """The text of a model file, which holds the numbers of any files that the model named.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> "[flows]" in km.load("sir").to_toml()
+        True
+        """
         from kermack.formats.toml_write import toml_text
 
         return toml_text(self.to_dict())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a model file (.toml) or SBML (.xml or .sbml)."""
+        """Write a model file (.toml) or SBML (.xml or .sbml).
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> km.load("sir").save("mine.toml")
+        >>> km.load("mine.toml") == km.load("sir")
+        True
+        """
         suffix = Path(path).suffix.lower() if isinstance(path, str | os.PathLike) else ""
         if suffix in (".xml", ".sbml"):
             from kermack.formats.sbml.writing.write_sbml import sbml_text

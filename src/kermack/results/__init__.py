@@ -1,1 +1,1 @@
-"""Room."""
+"""`Result`, the plain arrays behind it (`Contents`), its summaries and its files."""

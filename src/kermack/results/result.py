@@ -100,26 +100,55 @@ class Result:
         return iter(self._contents.quantities)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A long table: a column for each dimension, series and measure. A measure repeats along time."""
+        """A long table: a column for each dimension, series and measure. A measure repeats along time.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> list(km.simulate("sir", record=["I"]).to_dataframe())
+        ['time', 'I']
+        """
         return self._contents.frame()
 
     def summary(self) -> pd.DataFrame:
         """Each measure's mean, standard error, sd and quantiles over the runs in which it is not NaN.
 
         With no measures, the same for the final and highest recorded sizes and the flows' totals.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> km.simulate("sir", measures=["peak(I)"]).summary()["mean"].round().to_dict()
+        {'peak(I)': 304.0}
         """
         from kermack.results.summary import summary_frame
 
         return summary_frame(self._contents)
 
     def differences(self) -> pd.DataFrame:
-        """Each scenario less the first, paired run by run, with 95% intervals and what it averts."""
+        """Each scenario less the first, paired run by run, with 95% intervals and what it averts.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> result = km.compare({"immune": "sir", "waning": "sirs"}, measures=["peak(I)"])
+        >>> result.differences()["difference"].item() > 0
+        True
+        """
         from kermack.results.differences import differences_frame
 
         return differences_frame(self._contents)
 
     def switches(self) -> pd.DataFrame:
-        """A row each time an intervention turned on or off or an event fired."""
+        """A row each time an intervention turned on or off or an event fired.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> model = km.Model(compartments={"I": 0}, events={"travel": {"at": 5, "set": {"I": 1}}})
+        >>> km.simulate(model, until=9).switches().values.tolist()
+        [[0, 'travel', 'fired', 5.0]]
+        """
         from kermack.results.switch_table import switches_frame
 
         return switches_frame(self._contents)
@@ -181,14 +210,36 @@ class Result:
         return plot_result(self._contents, *names, **options, **look)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .csv or .parquet table, or a .nc file that `Result.open` reads back whole."""
+        """Write a .csv or .parquet table, or a .nc file that `Result.open` reads back whole.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> km.simulate("sir").save("sir.csv")
+        """
         from kermack.results.saving import save
 
         save(self._contents, path)
 
     @classmethod
     def open(cls, path: str | os.PathLike[str]) -> Result:
-        """Read a .nc file that `save` wrote."""
+        """Read a .nc file that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> km.simulate("sir", until=20).save("sir.nc")
+        >>> km.Result.open("sir.nc").options["until"]
+        20.0
+        """
         from kermack.results.netcdf import read_netcdf
 
         return cls(read_netcdf(path))

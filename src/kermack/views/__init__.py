@@ -1,1 +1,1 @@
-"""Plots, diagrams, reports and the explorer."""
+"""Pictures and pages. Rooms: `plots` of results and fits, the `diagram`, the `report` and the `explorer`."""

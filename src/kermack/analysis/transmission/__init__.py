@@ -1,1 +1,1 @@
-"""Room."""
+"""Who is infected, and how many they infect. It offers `Transmission`, on which R0 and its kin stand."""

@@ -1,1 +1,4 @@
-"""The `ode` method."""
+"""The `ode` method.
+
+`integrator` does all but the stepping, and `adaptive` chooses the steps of `dormand_prince` and `rosenbrock`.
+"""

@@ -1,1 +1,1 @@
-"""SBML in and out, through libSBML."""
+"""SBML through libSBML. The rooms `reading` and `writing` share the form of its mathematics, `terms`."""

@@ -77,7 +77,17 @@ class Forecast:
         return array.assign_coords(horizon=("time", np.arange(1, len(self._rows) + 1)))
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A row for each value: column, horizon (from 1), time, quantile and value."""
+        """A row for each value: column, horizon (from 1), time, quantile and value.
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> import pandas as pd
+        >>> data = pd.DataFrame({"day": [5, 10, 15, 20], "ill": [24, 69, 131, 240]})
+        >>> fit = km.fit("sir", data, {"ill": "I"}, ["beta"], likelihood="poisson")
+        >>> list(km.forecast(fit).to_dataframe())
+        ['column', 'horizon', 'time', 'quantile', 'value']
+        """
         column, row, level = np.indices(self._values.shape).reshape(3, -1)
         return pd.DataFrame(
             {

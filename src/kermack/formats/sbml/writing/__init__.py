@@ -1,1 +1,1 @@
-"""Room."""
+"""From a model's system to SBML. It offers `sbml_text`."""
