@@ -114,4 +114,6 @@ class Workspace:
 
 def address_of(array: NDArray[Any]) -> int:
     assert array.flags.c_contiguous
-    return array.ctypes.data
+    if array.size and array.flags.writeable:  # several times as quick, and a small run asks ten times
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data if array.size else 0

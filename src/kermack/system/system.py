@@ -142,6 +142,7 @@ class System:
     interventions: tuple[Intervention, ...] = ()
     events: tuple[Event, ...] = ()
     checks: tuple[Check, ...] = ()  # tested at each point before it runs
+    checked_at: float | None = None  # the start at which its own inputs have passed them
     guards: tuple[Check, ...] = ()  # tested at the start and after each switch
     series: tuple[Series, ...] = ()
     probes: tuple[Probe, ...] = ()

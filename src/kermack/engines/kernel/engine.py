@@ -212,9 +212,9 @@ class Engine(ABC):
         scale = maximum(lanes.total(plan.closed, magnitudes=True), abs(lanes.people))
         with k.when(abs(total - lanes.people) > self.allowed_loss(scale), rare=True):
             lanes.fail(Fault.LOST, 0, lanes.people, total)
-        for slot in k.loop(0, plan.compartments):
-            signed = k.pick_truth([each in plan.signed for each in range(plan.compartments)], slot)
-            with k.when((lanes.x[slot] < 0) & ~signed, rare=True):
+        unsigned = [slot for slot in range(plan.compartments) if slot not in plan.signed]
+        for position in k.loop(0, len(unsigned)):
+            with k.when(lanes.x[slot := k.pick_index(unsigned, position)] < 0, rare=True):
                 lanes.fail(Fault.NEGATIVE, slot, value=lanes.x[slot])
         self.carrying.put_down()
 

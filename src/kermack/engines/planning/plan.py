@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from functools import cached_property
 from typing import NamedTuple
 
 from kermack.engines.planning.graph import CLOCK, Graph
@@ -97,7 +98,7 @@ class Plan:
     def tallies(self) -> list[int]:
         return [slot for (_, kind), slot in self.lowering.counters.items() if kind == "tally"]
 
-    @property
+    @cached_property
     def ends_early(self) -> bool:
         """Whether a run may end once it has its measures, because nothing else is kept of it."""
         open_ended = any(probe.kind in ("peak", "peak_time", "final") for probe in self.probes)

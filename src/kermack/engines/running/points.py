@@ -69,10 +69,11 @@ class Points:
             self._round(held)  # for its warning: these are shares. The kernel rounds people at random.
         columns[variables : variables + len(nodes)] = known
 
-        holds = at_start.stack((check.holds for check in system.checks), (1,))
         self.skipped = None
-        if np.count_nonzero(holds) < holds.size:
-            self.skipped = np.broadcast_to(~holds.all(axis=0), count).reshape(shape)
+        if self._inputs.base is not system.inputs or self._began != system.checked_at:
+            holds = at_start.stack((check.holds for check in system.checks), (1,))
+            if np.count_nonzero(holds) < holds.size:
+                self.skipped = np.broadcast_to(~holds.all(axis=0), count).reshape(shape)
         if state is not None and (lost := np.isnan(state.time)).any():
             self.skipped = lost if self.skipped is None else lost | self.skipped
         self._check_schedules()

@@ -33,7 +33,6 @@ class Structure:
             data, GroupAlgebra(Groups(data["strata"])), kinds_of(data), kept or {}
         )
         self.inputs = quantities.inputs
-        self._start = data["simulation"].get("start", 0)
         self.system = _build(data, quantities)
         self._cache: dict[Asked, System] = {}
         self._checks_of: dict[int, list[Check]] = {}
@@ -97,7 +96,7 @@ class Structure:
         return [check for check in system.checks if reads(check.holds)]
 
     def _test(self, checks: Iterable[Check], inputs: Floats) -> None:
-        evaluate = Evaluator(self.system, inputs, self._start)
+        evaluate = Evaluator(self.system, inputs, self.system.checked_at)
         for check in checks:
             if not evaluate(check.holds):
                 path = self.quantities.checks.before[check]
@@ -148,5 +147,6 @@ def _build(data: Mapping[str, Any], quantities: Quantities) -> System:
         interventions=tuple(interventions),
         events=tuple(events),
         checks=tuple(quantities.checks.before),
+        checked_at=data["simulation"].get("start", 0),
         guards=tuple(quantities.checks.guards),
     )
