@@ -277,3 +277,9 @@ def test_a_formula_with_a_number_of_many_digits():
     analysis = km.analyze(sir(more=["I -> : mu * I * (2 + 1e-300 + S)"], parameters={"mu": 0}))
     assert analysis.r0 == pytest.approx(2)
     assert "beta" in analysis.r0_formula
+
+
+@pytest.mark.parametrize("beta", [np.nextafter(0.3, 0), 0.3, 0.1 + 0.2])
+def test_rounding_does_not_take_a_model_over_the_threshold(beta):
+    analysis = km.analyze("sir", values={"beta": beta, "gamma": 0.3})
+    assert (analysis.r0, analysis.doubling_time, analysis.extinction_probability) == (1, np.inf, 1)

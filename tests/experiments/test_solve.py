@@ -181,3 +181,10 @@ def test_a_solution_shows_itself_as_a_sentence():
 def test_a_misspelt_name_is_not_blamed_on_the_bracket():
     with pytest.raises(km.KermackError, match='Did you mean "beta"'):
         km.solve("sir", "bta", measure="r0()", equals=2)
+
+
+def test_verdicts_do_not_hang_on_the_last_bit():
+    for target in (np.nextafter(3, 0), 3, np.nextafter(3, 4)):
+        assert km.solve("sir", "beta", (0.1, 0.3), measure="r0()", equals=target).value == pytest.approx(0.3)
+    with pytest.raises(km.KermackError, match="no single answer"):
+        km.solve("sir", "beta", (0.1, 1), measure="final(S + I + R)", equals=1000)

@@ -33,7 +33,6 @@ class Binomial(FixedStep):
             [row if one else [] for row, one in zip(self._sources, single, strict=True)], plan.size
         )
         self._poisson = [flow for flow, one in enumerate(single) if not one]
-        self._columns = transpose(plan.changes(), plan.size)
         self._rates, self._moved = Array(k, self.rates.count), Array(k, self.rates.count)
         self._left = Array(k, plan.size)
 
@@ -43,10 +42,7 @@ class Binomial(FixedStep):
 
     def move(self, live: Value) -> None:
         k, lanes, x = self.k, self.lanes, self.lanes.x
-        middle = lanes.t + self.length * 0.5
-        self.rates.compute(middle)
-        with self.rates.checking(self.rates.invalid() & live, middle):
-            self.heed_failure()
+        self.compute_rates(live, lanes.t + self.length * 0.5)
         for flow in k.each(self.rates.count):
             self._rates[flow] = where(live, self.rates.values[flow], 0.0)
         if self._poisson:
@@ -58,7 +54,7 @@ class Binomial(FixedStep):
         for position in k.loop(0, len(self._poisson)) if self._poisson else ():
             self._arrive(k.pick_index(self._poisson, position))
         for slot in k.each(self.plan.size):
-            x[slot] = x[slot] + lanes.weighted(self._columns, slot, self._moved)
+            x[slot] = x[slot] + self.change(slot, self._moved)
 
     def _leave(self, slots: list[int], i: Value) -> None:
         k, rates = self.k, self._rates

@@ -6,12 +6,12 @@ import math
 from abc import abstractmethod
 
 from kermack.compiler import maths
-from kermack.compiler.builder import subroutine
+from kermack.compiler.builder import Index, subroutine
 from kermack.compiler.memory import Array, Local, Variable
-from kermack.compiler.values import Value, maximum, minimum, where
+from kermack.compiler.values import Term, Value, maximum, minimum, where
 from kermack.engines.kernel.engine import Engine, Form
 from kermack.engines.kernel.lanes import DONE
-from kermack.engines.planning.plan import Plan
+from kermack.engines.planning.plan import Plan, transpose
 
 _MOST_TRIALS = 1000  # idle switches passed over within one step
 
@@ -20,6 +20,7 @@ class FixedStep(Engine):
     def __init__(self, plan: Plan, form: Form) -> None:
         super().__init__(plan, form)
         k = self.k
+        self._columns = transpose(plan.changes(), plan.size)
         self.length, self.end = Variable(k), Variable(k)  # of the coming step
         self._index = Variable(k)  # of the grid point that the coming step leads to
         self._horizon = Variable(k)  # a step that ends after this needs service first
@@ -32,6 +33,16 @@ class FixedStep(Engine):
     @abstractmethod
     def move(self, live: Value) -> None:
         """Move people over one step."""
+
+    def compute_rates(self, live: Value, t: Term, state: Array | None = None) -> None:
+        """Put the flows' rates in `rates.values`, and fail the runs in which one is negative or no number."""
+        self.rates.compute(t, state)
+        with self.rates.checking(self.rates.invalid() & live, t):
+            self.heed_failure()
+
+    def change(self, slot: Index, amounts: Array) -> Value:
+        """What flows of these amounts add to a compartment or a counter."""
+        return self.lanes.weighted(self._columns, slot, amounts)
 
     def heed_failure(self) -> None:
         """Have a lane that has just failed serviced after this step."""

@@ -131,7 +131,7 @@ class Result:
         Examples
         --------
         >>> import kermack as km
-        >>> result = km.compare({"immune": "sir", "waning": "sirs"}, measures=["peak(I)"])
+        >>> result = km.compare({"immune": "sir", "waning": "sirs"}, until=99, measures=["peak(I)"])
         >>> result.differences()["difference"].item() > 0
         True
         """
