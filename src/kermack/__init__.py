@@ -6,46 +6,28 @@ The names here are the public interface. The subpackages are private, and may ch
 import importlib
 from typing import TYPE_CHECKING
 
-from kermack.errors import KermackError, KermackWarning
-from kermack.version import __version__
+from kermack.errors import KermackError as KermackError
+from kermack.errors import KermackWarning as KermackWarning
+from kermack.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from kermack.analysis.analyze import Analysis, analyze
-    from kermack.experiments.compare import compare
-    from kermack.experiments.sensitivity import sensitivity
-    from kermack.experiments.simulate import simulate
-    from kermack.experiments.solve import solve
-    from kermack.experiments.sweep import sweep
-    from kermack.formats.load import load
-    from kermack.inference.fit import fit
-    from kermack.inference.fitted import Fit
-    from kermack.inference.forecasting.forecast import Forecast, forecast
-    from kermack.inference.forecasting.score import score
-    from kermack.model.model import Model
-    from kermack.results.result import Result
-    from kermack.tables.series.read_data import read_data
+    from kermack.analysis.analyze import Analysis as Analysis
+    from kermack.analysis.analyze import analyze as analyze
+    from kermack.experiments.compare import compare as compare
+    from kermack.experiments.sensitivity import sensitivity as sensitivity
+    from kermack.experiments.simulate import simulate as simulate
+    from kermack.experiments.solve import solve as solve
+    from kermack.experiments.sweep import sweep as sweep
+    from kermack.formats.load import load as load
+    from kermack.inference.fit import fit as fit
+    from kermack.inference.fitted import Fit as Fit
+    from kermack.inference.forecasting.forecast import Forecast as Forecast
+    from kermack.inference.forecasting.forecast import forecast as forecast
+    from kermack.inference.forecasting.score import score as score
+    from kermack.model.model import Model as Model
+    from kermack.results.result import Result as Result
+    from kermack.tables.series.read_data import read_data as read_data
 
-__all__ = [
-    "Analysis",
-    "Fit",
-    "Forecast",
-    "KermackError",
-    "KermackWarning",
-    "Model",
-    "Result",
-    "__version__",
-    "analyze",
-    "compare",
-    "fit",
-    "forecast",
-    "load",
-    "read_data",
-    "score",
-    "sensitivity",
-    "simulate",
-    "solve",
-    "sweep",
-]
 
 # Each name is imported on first use, so that a command pays only for what it runs.
 _HOMES = {
@@ -68,6 +50,8 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
+    # Type checkers cannot read a computed list, and go by the "as" in the imports above.
+    __all__ = sorted(["KermackError", "KermackWarning", "__version__", *_HOMES])
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
