@@ -46,9 +46,9 @@ def parse_measures(texts: Iterable[str]) -> dict[str, str]:
     return measures
 
 
-def parse_names(texts: Iterable[str]) -> list[str]:
+def parse_names(texts: Iterable[str] | None) -> list[str]:
     """Names from repeated flags, each of which may hold several with commas between."""
-    return [name for text in texts for name in split_list(text) if name not in ("", "[]")]
+    return [name for text in texts or () for name in split_list(text) if name not in ("", "[]")]
 
 
 def parse_numbers(text: str, option: str) -> list[float]:

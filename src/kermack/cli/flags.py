@@ -24,10 +24,11 @@ def flag(name: str, metavar: str | None, purpose: str) -> Any:
     return Option(name, metavar=metavar, help=purpose, show_default=False)
 
 
-ModelName = Annotated[
-    str,
-    Argument(metavar="MODEL", help="A built-in model's name, or a TOML or SBML file.", show_default=False),
-]
+def argument(metavar: str, purpose: str) -> Any:
+    return Argument(metavar=metavar, help=purpose, show_default=False)
+
+
+ModelName = Annotated[str, argument("MODEL", "A built-in model's name, or a TOML or SBML file.")]
 Set = Annotated[
     list[str] | None,
     flag("--set", "NAME=VALUE", "Change a parameter, initial size, definition or switch time. Repeatable."),

@@ -33,6 +33,19 @@ VERBS = {
     "convert": "Convert a model between TOML and SBML.",
     "explore": "Explore a model with sliders, in a browser.",
 }
+_VERB_LINES = "\n".join(f"  {verb:<13}{purpose}" for verb, purpose in VERBS.items())
+_USAGE = f"""Usage: kermack VERB [ARGUMENTS] [OPTIONS]
+
+  Compartmental epidemic models, written once as flows and run four ways.
+
+Verbs:
+{_VERB_LINES}
+
+Options:
+  --version    Print the version.
+  -h, --help   Print this, or after a verb, that verb's options.
+
+To begin: kermack simulate sir --plot sir.png"""
 MISTAKE = 2
 INTERRUPTED = 130  # as a shell reports SIGINT
 
@@ -81,7 +94,7 @@ def _run(arguments: list[str]) -> int:
         arguments = [*arguments[1:2], "--help"]
     verb = arguments[0] if arguments else "--help"
     if verb in ("--help", "-h"):
-        output.say(_usage())
+        output.say(_USAGE)
         return 0
     if verb == "--version":
         output.say(f"kermack {__version__}")
@@ -108,22 +121,3 @@ def _run(arguments: list[str]) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     return 0
-
-
-def _usage() -> str:
-    return "\n".join(
-        [
-            "Usage: kermack VERB [ARGUMENTS] [OPTIONS]",
-            "",
-            "  Compartmental epidemic models, written once as flows and run four ways.",
-            "",
-            "Verbs:",
-            *(f"  {verb:<13}{purpose}" for verb, purpose in VERBS.items()),
-            "",
-            "Options:",
-            "  --version    Print the version.",
-            "  -h, --help   Print this, or after a verb, that verb's options.",
-            "",
-            "To begin: kermack simulate sir --plot sir.png",
-        ]
-    )

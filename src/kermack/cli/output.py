@@ -72,6 +72,18 @@ def write_table(frame: pd.DataFrame, out: str) -> None:
         write_csv(frame, out)
 
 
+def write_views(subject: Any, plot: str | None, report: str | None = None) -> None:
+    """Do what --plot and --report ask with something that can draw itself."""
+    if plot is not None:
+        from kermack.views.plots.style import save_figure
+
+        save_figure(subject.plot(), plot)
+    if report is not None:
+        from kermack.views.report.page import write_report
+
+        write_report(subject, report, command_line())
+
+
 def print_json(content: object) -> None:
     """Print strict JSON: NaN and infinities are null, arrays lists, and tables lists of rows."""
     import json

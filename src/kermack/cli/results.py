@@ -67,22 +67,19 @@ class ResultFlags:
                 summarise(result)
 
     def _draw(self, result: Result) -> None:
-        if self.report is not None:
-            from kermack.views.report import write_report
-
-            write_report(result, self.report, output.command_line())
+        output.write_views(result, None, self.report)
         if self.plot is not None:
             from kermack.views.plots.style import save_figure
 
-            save_figure(result.plot(*parse_names(self.show or ()), **self._plot_options()), self.plot)
+            save_figure(result.plot(*parse_names(self.show), **self._plot_options()), self.plot)
 
     def _plot_options(self) -> dict[str, Any]:
+        selected = {dim: split_list(text) for dim, text in parse_pairs(self.select, "--select").items()}
         given = {
             "kind": self.kind,
-            "panels": parse_names(self.panels or ()) or None,
-            "overlay": parse_names(self.overlay or ()) or None,
-            "select": {dim: split_list(text) for dim, text in parse_pairs(self.select, "--select").items()}
-            or None,
+            "panels": parse_names(self.panels) or None,
+            "overlay": parse_names(self.overlay) or None,
+            "select": selected or None,
             "runs": self.show_runs,
             "split": self.split,
             "log": self.log or None,

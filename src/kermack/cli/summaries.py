@@ -94,11 +94,8 @@ def _print_points(rows: Sequence[Row]) -> None:
         cell for row in points[0] for cell in [row.name, *["s.e."] * noisy, *["NaN"] * (row.name in gaps)]
     ]
     say()
-    print_table(
-        ([*group[0].point.values(), *(cell for row in group for cell in cells(row))] for group in points),
-        [*rows[0].point, *header],
-        most=MOST_ROWS,
-    )
+    lines = ([*group[0].point.values(), *(cell for row in group for cell in cells(row))] for group in points)
+    print_table(lines, [*rows[0].point, *header], most=MOST_ROWS)
 
 
 def _rough(error: float) -> float:

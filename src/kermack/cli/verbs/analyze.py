@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from kermack.cli.flag_values import parse_names, parse_values
 from kermack.cli.flags import STEP_HELP, Json, ModelName, Plot, Report, Set, check_outputs, flag
-from kermack.cli.output import command_line, print_json, print_table, say
+from kermack.cli.output import print_json, print_table, say, write_views
 from kermack.errors import warn
 
 if TYPE_CHECKING:
@@ -47,14 +47,7 @@ def command(
         until=until,
     )
     table = analysis.cross_check(seed=seed) if cross_check else None
-    if plot:
-        from kermack.views.plots.style import save_figure
-
-        save_figure(analysis.plot(), plot)
-    if report:
-        from kermack.views.report import write_report
-
-        write_report(analysis, report, command_line())
+    write_views(analysis, plot, report)
     if as_json:
         content: dict[str, Any] = {"model": analysis.model.name, "method": analysis.method, "dt": analysis.dt}
         content |= {"equations": analysis.equations, **summary(analysis), "warnings": analysis.warnings}

@@ -4,11 +4,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument
-
 from kermack.cli import output
 from kermack.cli.flag_values import parse_values, split_list
-from kermack.cli.flags import Measures, RunFlags, flag
+from kermack.cli.flags import Measures, RunFlags, argument, flag
 from kermack.cli.results import Record, ResultFlags
 from kermack.cli.summaries import summary_content
 from kermack.errors import KermackError, did_you_mean
@@ -20,10 +18,7 @@ from kermack.results.summary import heading
 
 
 def command(
-    models: Annotated[
-        list[str],
-        Argument(metavar="MODEL...", help="Built-in names or files, a scenario each.", show_default=False),
-    ],
+    models: Annotated[list[str], argument("MODEL...", "Built-in names or files, a scenario each.")],
     *,
     changed: Annotated[
         list[str] | None,
@@ -114,7 +109,5 @@ def _print_differences(result: Result) -> None:
 
 
 def _content(result: Result) -> dict[str, Any]:
-    return summary_content(result) | {
-        "scenarios": list(result.scenarios),
-        "differences": result.differences(),
-    }
+    comparison = {"scenarios": list(result.scenarios), "differences": result.differences()}
+    return summary_content(result) | comparison

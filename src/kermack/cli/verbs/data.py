@@ -3,19 +3,18 @@
 import warnings
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument
-
-from kermack.cli.flags import Json, Out, check_outputs
+from kermack.cli.flags import Json, Out, argument, check_outputs
 from kermack.cli.output import cell_text, print_json, print_table, say, write_table
 from kermack.cli.reading import Columns, ReadFlags
 
 if TYPE_CHECKING:
     import pandas as pd
 
-File = Annotated[str, Argument(metavar="FILE", help="A CSV or TSV file, or a workbook.", show_default=False)]
+File = Annotated[str, argument("FILE", "A CSV or TSV file, or a workbook.")]
 
 _ROWS_SHOWN = 4
 _COLUMNS_SHOWN = 6
+_STEPS = {"combine": "summed by time", "count": "counted", "cumulative": "totals differenced"}
 
 
 def command(
@@ -99,13 +98,7 @@ def _facts(summary: dict[str, Any]) -> list[tuple[str, str]]:
         form = f"workbook, sheet {quote(reading['sheet'])}"
     seen = {*summary["columns"], *reading["time_columns"], *reading["where"]}
     steps = [f"{name} is {listing(values)}" for name, values in reading["where"].items()]
-    for name, step in (
-        ("combine", "summed by time"),
-        ("count", "counted"),
-        ("cumulative", "totals differenced"),
-    ):
-        if reading[name]:
-            steps.append(step)
+    steps += [step for name, step in _STEPS.items() if reading[name]]
     absent = f"; no row for {plural(summary['absent_times'], 'time')}" if summary["absent_times"] else ""
     first, last = _time_text(summary["first"]), _time_text(summary["last"])
     facts = {

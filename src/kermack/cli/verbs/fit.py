@@ -2,15 +2,13 @@
 
 from typing import Annotated, Any
 
-from typer import Argument
-
 from kermack.cli import output
 from kermack.cli.flag_values import parse_names, parse_number, parse_pairs, parse_values
-from kermack.cli.flags import Json, ModelName, Plot, Report, Set, Threads, check_outputs, flag
+from kermack.cli.flags import Json, ModelName, Plot, Report, Set, Threads, argument, check_outputs, flag
 from kermack.cli.reading import ReadFlags
 from kermack.errors import KermackError
 
-DataFile = Annotated[str, Argument(metavar="DATA", help="A table of counts.", show_default=False)]
+DataFile = Annotated[str, argument("DATA", "A table of counts.")]
 
 
 def command(
@@ -90,14 +88,7 @@ def command(
     )
     if out not in (None, "-"):
         fitted.save(str(out))
-    if plot:
-        from kermack.views.plots.style import save_figure
-
-        save_figure(fitted.plot(), plot)
-    if report:
-        from kermack.views.report import write_report
-
-        write_report(fitted, report, output.command_line())
+    output.write_views(fitted, plot, report)
     if out == "-":
         output.print_csv(fitted.summary())
     elif as_json:

@@ -2,17 +2,13 @@
 
 from typing import Annotated
 
-from typer import Argument
-
 from kermack.cli import output
 from kermack.cli.flag_values import parse_numbers, parse_pairs
-from kermack.cli.flags import Json, Plot, check_outputs, flag
+from kermack.cli.flags import Json, Plot, argument, check_outputs, flag
 
 
 def command(
-    fit: Annotated[
-        str, Argument(metavar="FIT", help="A fit saved by kermack fit --out.", show_default=False)
-    ],
+    fit: Annotated[str, argument("FIT", "A fit saved by kermack fit --out.")],
     horizon: Annotated[int, flag("--horizon", "N", "Reporting intervals ahead; by default 4.")] = 4,
     quantiles: Annotated[str | None, flag("--quantiles", "LIST", "Levels; by default the hubs' 23.")] = None,
     location: Annotated[str | None, flag("--location", "CODE", "The hub's code for the place.")] = None,
@@ -40,10 +36,7 @@ def command(
     ahead = forecast(fit, horizon, quantiles=levels, seed=seed)
     path = None if out == "-" else out
     hub = ahead.to_hub(path, location=location, target=names, reference_date=reference_date)
-    if plot:
-        from kermack.views.plots.style import save_figure
-
-        save_figure(ahead.plot(), plot)
+    output.write_views(ahead, plot)
     if out == "-":
         output.print_csv(hub)
     elif as_json:

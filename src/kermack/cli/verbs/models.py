@@ -2,10 +2,8 @@
 
 from typing import Annotated
 
-from typer import Argument
-
 from kermack.cli import output
-from kermack.cli.flags import Json, check_outputs, flag
+from kermack.cli.flags import Json, argument, check_outputs, flag
 from kermack.errors import KermackError, did_you_mean
 from kermack.files import write_text
 from kermack.formats.load import load
@@ -13,9 +11,7 @@ from kermack.model import builtin
 
 
 def command(
-    name: Annotated[
-        str | None, Argument(metavar="NAME", help="The built-in model to print.", show_default=False)
-    ] = None,
+    name: Annotated[str | None, argument("NAME", "The built-in model to print.")] = None,
     out: Annotated[str | None, flag("--out", "FILE", "Save that model as a .toml file.")] = None,
     as_json: Json = False,
 ) -> None:

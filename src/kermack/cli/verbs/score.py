@@ -2,18 +2,14 @@
 
 from typing import Annotated
 
-from typer import Argument
-
 from kermack.cli import output
-from kermack.cli.flags import Json, Out, check_outputs, flag
+from kermack.cli.flags import Json, Out, argument, check_outputs, flag
 from kermack.cli.reading import Columns, ReadFlags
 from kermack.cli.verbs.fit import DataFile
 
 
 def command(
-    forecast: Annotated[
-        str, Argument(metavar="FORECAST", help="A file in the hubverse's format.", show_default=False)
-    ],
+    forecast: Annotated[str, argument("FORECAST", "A file in the hubverse's format.")],
     data: DataFile,
     reading: ReadFlags,
     column: Columns = None,
@@ -30,18 +26,15 @@ def command(
     check_outputs(out=out, as_json=as_json, out_suffixes=(".csv",), inputs=[forecast, data])
     from kermack.inference.forecasting.score import score
     from kermack.inference.observation.timeline import between, show
-    from kermack.tables.write import write_csv
 
     table = between(reading.read(data, column), first, None)
     scores = score(forecast, table, location=location, target=target, after=after)
     means = scores.drop(columns=["observed", "median"]).mean().to_dict()
-    if out not in (None, "-"):
-        write_csv(scores, str(out))
-    if out == "-":
-        output.print_csv(scores)
-    elif as_json:
+    if out is not None:
+        output.write_table(scores, out)
+    if as_json:
         output.print_json({**means, "scores": scores})
-    else:
+    elif out != "-":
         shown = scores[["observed", "median", "wis", "baseline_wis"]].reset_index()
         shown["time"] = shown["time"].map(show)
         output.print_table(shown.itertuples(index=False), list(shown.columns))

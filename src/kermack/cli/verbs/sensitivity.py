@@ -35,10 +35,7 @@ def command(
         ranges[name] = parse_bounds(text, f"--vary {name}")
     with run.keywords() as keywords:
         indices = sensitivity(model, ranges, measure=measure, samples=samples, **keywords)
-    if plot is not None:
-        from kermack.views.plots.style import save_figure
-
-        save_figure(indices.plot(), plot)
+    output.write_views(indices, plot)
     if out is not None:
         output.write_table(indices.to_dataframe(), out)
     if as_json:

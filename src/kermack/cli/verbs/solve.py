@@ -3,22 +3,16 @@
 from typing import Annotated, Any
 
 import numpy as np
-from typer import Argument
 
 from kermack.cli import output
 from kermack.cli.flag_values import parse_bounds, parse_numbers
-from kermack.cli.flags import Json, Measure, ModelName, Out, Plot, RunFlags, check_outputs, flag
+from kermack.cli.flags import Json, Measure, ModelName, Out, Plot, RunFlags, argument, check_outputs, flag
 from kermack.experiments.solve import Solution, solve
 
 
 def command(
     model: ModelName,
-    name: Annotated[
-        str,
-        Argument(
-            metavar="NAME", help="The parameter, initial size or switch time to find.", show_default=False
-        ),
-    ],
+    name: Annotated[str, argument("NAME", "The parameter, initial size or switch time to find.")],
     *,
     measure: Measure,
     equals: Annotated[str, flag("--equals", "LIST", "The target, or several: a,b,c or start:step:stop.")],
@@ -56,9 +50,8 @@ def command(
     elif out != "-" and len(targets) == 1:
         output.say(str(solution))
     elif out != "-":
-        runs = f" on average over {solution.runs:,} runs, with seed {solution.seed}" * (
-            solution.seed is not None
-        )
+        noisy = solution.seed is not None
+        runs = f" on average over {solution.runs:,} runs, with seed {solution.seed}" if noisy else ""
         output.say(f"The value of {name} at which {measure} equals each target{runs}\n")
         output.print_table(zip(*columns.values(), strict=True), list(columns), most=output.MOST_ROWS)
 
@@ -67,6 +60,5 @@ def _columns(solution: Solution) -> dict[str, Any]:
     columns = {"equals": solution.equals, "value": solution.value}
     if solution.interval is not None:
         columns["low"], columns["high"] = solution.interval
-    return {
-        name: np.atleast_1d(values) for name, values in (columns | {"achieved": solution.achieved}).items()
-    }
+    columns["achieved"] = solution.achieved
+    return {name: np.atleast_1d(values) for name, values in columns.items()}
