@@ -7,13 +7,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from kermack.errors import KermackError
-from kermack.model.model import Model
-from kermack.views.diagram.parts import Arrow, Line, arrows, stock_lines
-from kermack.views.diagram.placement import Item, Pipe, Placement, lay_out
-from kermack.views.plots import style
-
-# isort: split
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
@@ -21,6 +14,12 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Circle, FancyBboxPatch, PathPatch, Polygon
 from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
+
+from kermack.errors import KermackError
+from kermack.model.model import Model
+from kermack.views.diagram.parts import Arrow, Line, arrows, stock_lines
+from kermack.views.diagram.placement import Item, Pipe, Placement, lay_out
+from kermack.views.plots import style
 
 # All lengths are in points.
 _MARGIN = 12.0

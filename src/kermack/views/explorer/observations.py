@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from kermack.errors import KermackError
 from kermack.inference.observation.timeline import Timeline, show
 from kermack.system.system import Floats
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 _MOST_VALUES = 50_000
 

@@ -6,7 +6,9 @@ import math
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
+
+import pandas as pd
 
 from kermack.analysis.analyze import analyze
 from kermack.errors import KermackError
@@ -25,9 +27,6 @@ from kermack.views.explorer.observations import Observed, place
 from kermack.views.explorer.scenario import default_options, field, names, read_scenario, written_model
 from kermack.views.plots import style
 from kermack.views.report.markup import embedded
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 Fields: TypeAlias = Mapping[str, Any]
 Answer: TypeAlias = dict[str, Any]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,6 @@ from kermack.views.plots import style
 from kermack.views.plots.keys import Overlay
 from kermack.views.plots.measure_plots import interval_label, mean_and_margin
 from kermack.views.plots.picture import Picture
-
-if TYPE_CHECKING:
-    pass
 
 
 def plot_bars(picture: Picture, *, differences: bool = False) -> Any:

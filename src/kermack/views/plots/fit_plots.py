@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import dates
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 
 from kermack.errors import KermackError, did_you_mean
 from kermack.inference.estimation.profiles import EDGE
@@ -13,10 +16,6 @@ from kermack.inference.likelihood.problem import Problem
 from kermack.inference.solution import Solution
 from kermack.system.system import Floats
 from kermack.views.plots import style
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
 
 _LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 
@@ -215,7 +214,6 @@ def _value_axis(panel: Axes, name: str, which: str, problem: Problem) -> None:
 
 
 def _date_ticks(axis: Any, most: int) -> None:
-    from matplotlib import dates
 
     locator = dates.AutoDateLocator(minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
     axis.set_major_locator(locator)

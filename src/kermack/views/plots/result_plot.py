@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.cbook import normalize_kwargs
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from kermack.errors import KermackError, did_you_mean
@@ -20,9 +21,6 @@ from kermack.views.plots.measure_plots import plot_curves, plot_heat_maps, plot_
 from kermack.views.plots.phase_plots import plot_phase, plot_return_map
 from kermack.views.plots.picture import Picture, check_dimension, choose
 from kermack.views.plots.series_plots import BY_NAME, plot_series
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 KINDS = ("phase", "return", "histogram", "differences")
 _OWN = ("kind", "ax", "panels", "overlay", "select", "runs", "x", "split", "bins", "log", "title", "label")

@@ -7,18 +7,16 @@ import os
 import threading
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from kermack.errors import KermackError
 from kermack.files import replacing
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
 
 # Okabe and Ito's colours, then some of Paul Tol's muted ones: both sets suit colour-blind readers.
 BLUE, ORANGE, VERMILION, GREEN = "#0072B2", "#E69F00", "#D55E00", "#009E73"

@@ -6,19 +6,18 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from kermack.analysis.analyze import Analysis
 from kermack.analysis.findings import summary_rows
 from kermack.errors import KermackError
 from kermack.model.model import Model
 from kermack.results.contents import Contents
-from kermack.results.result import contents_of
+from kermack.results.result import Result, contents_of
 from kermack.results.summary import Row, how_run, outcomes, rows
 from kermack.views.plots.result_plot import default_pictures
 from kermack.views.report.markup import MOST_ROWS, Html, figure_text, note, picture, table, tag
 
 if TYPE_CHECKING:
-    from kermack.analysis.analyze import Analysis
     from kermack.inference.fitted import Fit
-    from kermack.results.result import Result
 
 _NOISY_DIGITS = 4
 _MOST_COLUMNS = 6  # of figures, for a table to fit the page

@@ -7,17 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from kermack.formats.sbml.terms import (
-    TIME,
-    ZERO,
-    Term,
-    apply,
-    in_order,
-    named,
-    names_in,
-    number,
-    replace,
-)
+from kermack.formats.sbml.terms import TIME, ZERO, Term, apply, in_order, named, names_in, number, replace
 from kermack.system.nodes import walk
 
 _COPASI_ALIAS = re.compile(r"(ModelValue|Metabolite|Compartment)_\d+")
