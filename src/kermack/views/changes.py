@@ -33,9 +33,8 @@ def switch_text(spec: Mapping[str, Any]) -> str:
         for key, verb in (("scale", "×"), ("set", "becomes"))
         for name, value in spec.get(key, {}).items()
     ]
-    return ", ".join(
-        changes + [f"{words} {_short(spec[key])}" for key, words in _WHEN.items() if key in spec]
-    )
+    times = [f"{words} {_short(spec[key])}" for key, words in _WHEN.items() if key in spec]
+    return ", ".join(changes + times)
 
 
 def _short(value: Any) -> str:

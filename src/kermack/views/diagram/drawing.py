@@ -156,7 +156,7 @@ class _Drawing:
         meeting: dict[_End, list[list[Item]]] = defaultdict(list)
         for pipe in self._pipes:
             for leg in pipe.legs:
-                meeting[self._end(pipe, leg)].append(leg)
+                meeting[self._end(leg)].append(leg)
         ports: dict[int, tuple[_End, Point]] = {}
         for end, legs in meeting.items():
             box = end.stock
@@ -184,7 +184,7 @@ class _Drawing:
                     ports[id(leg)] = end, (box.along + end.sign * box.length / 2, box.across + shift)
         return ports
 
-    def _end(self, pipe: Pipe, leg: list[Item]) -> _End:
+    def _end(self, leg: list[Item]) -> _End:
         last, box = leg[-2:]
         offset = last.across - box.across
         low, high = sorted((box.across, last.across))
@@ -216,9 +216,8 @@ class _Drawing:
                 enters = sign * min(sign * enters, sign * foot[0])
             middle = (leaves + enters) / 2
             path.append((Path.LINETO, (leaves, a.across)))
-            path += [
-                (Path.CURVE4, point) for point in ((middle, a.across), (middle, across), (enters, across))
-            ]
+            curve = (middle, a.across), (middle, across), (enters, across)
+            path += [(Path.CURVE4, point) for point in curve]
         return [*path, (Path.LINETO, foot)]
 
     def _stroke(self, ax: Axes, path: Sequence[tuple[np.uint8, Point]], scale: float) -> None:

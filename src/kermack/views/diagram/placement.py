@@ -59,9 +59,8 @@ def lay_out(stocks: Sequence[Item], pipes: Sequence[Pipe]) -> Placement:
     """Set every item's place, in points."""
     _assign_layers(stocks, pipes)
     links = [link for pipe in pipes for link in _route(pipe)]
-    items = dict.fromkeys(
-        [*stocks, *(p.label for p in pipes), *(item for a, b, _ in links for item in (a, b))]
-    )
+    linked = [item for a, b, _ in links for item in (a, b)]
+    items = dict.fromkeys([*stocks, *(pipe.label for pipe in pipes), *linked])
     first = min(item.layer for item in items)
     layers: list[list[Item]] = [[] for _ in range(max(item.layer for item in items) - first + 1)]
     for item in items:
@@ -109,9 +108,8 @@ def _assign_layers(stocks: Sequence[Item], pipes: Sequence[Pipe]) -> None:
             pipe.label.layer = (start + end - 1) // 2 | 1
 
 
-_Link = tuple[
-    Item, Item, float
-]  # in neighbouring layers, in order, and how much it matters that it is straight
+# Two items in neighbouring layers, in order, and how much it matters that their line is straight.
+_Link = tuple[Item, Item, float]
 
 
 def _route(pipe: Pipe) -> Iterator[_Link]:

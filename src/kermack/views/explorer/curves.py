@@ -66,9 +66,8 @@ def run(scenario: Scenario, view: View, observed: Observed | None, progress: Pro
             moved = np.diff(paths.cumsum(axis=1)[:, times.searchsorted(edges)], axis=1)
             curves += _curves(f"{name} {per}", series[name][1], edges[1:], moved)
         else:
-            curves += _curves(
-                name, series[name][1], grid, paths[:, times.searchsorted(grid)] if flows else paths
-            )
+            sizes = paths[:, times.searchsorted(grid)] if flows else paths
+            curves += _curves(name, series[name][1], grid, sizes)
 
     active = _active(contents, settings)
     key = [

@@ -102,9 +102,8 @@ class Session:
     def _run(self, fields: Fields) -> Answer:
         scenario = read_scenario(fields, self._file, quick=True)
         view = curves.View(names(fields, "show"), names(fields, "group"), field(fields, "peak_of", str, ""))
-        drawn = curves.run(
-            scenario, view, self._observed(scenario.model), limits.deadline(lambda: self._closed)
-        )
+        progress = limits.deadline(lambda: self._closed)
+        drawn = curves.run(scenario, view, self._observed(scenario.model), progress)
         return drawn | {"values": [[knob.name, knob.value] for knob in sliders.knobs(scenario.model)]}
 
     def _analysis(self, fields: Fields) -> Answer:
@@ -128,9 +127,8 @@ class Session:
         own = model.simulation
         times = len(own.get("times", ())) or (settings.until - settings.start) / own.get("every", 1)
         groups = math.prod(map(len, model.strata.values()))
-        columns = (
-            len(flatten(model, record=own.get("record")).series) + len(settings.measures) + len(model.strata)
-        )
+        series = flatten(model, record=own.get("record")).series
+        columns = len(series) + len(settings.measures) + len(model.strata)
         size = settings.runs * (times + 1) * groups * (columns + 2)
         mend = "Ask for fewer runs, or set a longer `every` under [simulation]"
         limits.require(size, limits.MOST_CSV_NUMBERS, "numbers for the CSV", mend)

@@ -36,9 +36,8 @@ def plot_bars(picture: Picture, *, differences: bool = False) -> Any:
         look = {"color": [overlay.colour(k) for k in shown], **picture.patch_look}
         _draw_bars(ax, np.arange(len(shown)), mean, mean - margin, mean + margin, 0.6, look)
         _label_rows(ax, labels)
-        label = picture.axis_label(name) + style.literal(
-            f'\nless that of "{scenarios[0]}"' if differences else ""
-        )
+        less = f'\nless that of "{scenarios[0]}"' if differences else ""
+        label = picture.axis_label(name) + style.literal(less)
         ax.set_xlabel(label + f"\n{interval_label(picture)}" * (len(picture.shown_runs) > 1))
         if picture.log and not differences:
             style.log_scale(ax, "x")

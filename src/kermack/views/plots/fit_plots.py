@@ -154,10 +154,8 @@ def plot_forecast(
 
 
 def _data_and_fit(panel: Axes, series: pd.Series[float], mean: Floats) -> dict[str, Artist]:
-    return {
-        "Data": _dots(panel, series, style.INK),
-        "Fit": panel.plot(series.index, mean, color=style.BLUE)[0],
-    }
+    dots = _dots(panel, series, style.INK)
+    return {"Data": dots, "Fit": panel.plot(series.index, mean, color=style.BLUE)[0]}
 
 
 def _dots(panel: Axes, series: pd.Series[float], colour: str) -> Artist:

@@ -72,11 +72,8 @@ class Overlay:
             self._scale = (LogNorm if is_geometric(along) else Normalize)(along.min(), along.max())
 
     def colour(self, index: int) -> Any:
-        if (
-            self.listed
-            and len(self.cells) <= len(style.PALETTE)
-            and not (self._graded and len(self._dims) == 1)
-        ):
+        one_scale = self._graded and len(self._dims) == 1
+        if self.listed and len(self.cells) <= len(style.PALETTE) and not one_scale:
             return style.PALETTE[index]
         if self._graded and not self.listed:
             along = self._picture.contents.coordinates[self._graded].values

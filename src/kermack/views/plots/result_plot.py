@@ -51,25 +51,12 @@ def plot_result(
     _check_options(kind, runs)
     if len(names) == 1 and isinstance(names[0], list | tuple):
         names = tuple(names[0])
-    names = tuple(_drawable(contents, name) for name in names)
+    names = tuple(dict.fromkeys(_drawable(contents, name) for name in names))
     split = None if split is None else _drawable(contents, split)
     histogram = kind == "histogram" or split is not None or bins is not None
-    names = tuple(dict.fromkeys(names)) or _default_names(
-        contents, "histogram" if histogram else kind, x, split
-    )
-    picture = Picture(
-        contents,
-        names,
-        choose(contents, select),
-        ax,
-        _dims(panels),
-        _dims(overlay),
-        runs,
-        log,
-        title,
-        label,
-        look,
-    )
+    names = names or _default_names(contents, "histogram" if histogram else kind, x, split)
+    chosen, panels, overlay = choose(contents, select), _dims(panels), _dims(overlay)
+    picture = Picture(contents, names, chosen, ax, panels, overlay, runs, log, title, label, look)
     measured = {contents.quantities[name].kind == "measure" for name in (*names, split or names[0])}
     if len(measured) > 1:
         raise KermackError("Series run along time and measures do not, so they need a plot each.")

@@ -114,11 +114,8 @@ def _draw_panel(
             if picture.label is not None:
                 alone = len(names) * curves == 1 or not picture.label
                 label = picture.label if alone else ", ".join(filter(None, [label, picture.label]))
-            look: dict[str, Any] = {
-                "color": colour,
-                "linestyle": DASHES[dash % len(DASHES)],
-                "label": style.literal(label),
-            }
+            linestyle = DASHES[dash % len(DASHES)]
+            look: dict[str, Any] = {"color": colour, "linestyle": linestyle, "label": style.literal(label)}
             if not overlay.listed:
                 look["linewidth"] = 0.8
             handle = _draw_runs(ax, picture, values, look, overlay)

@@ -52,9 +52,8 @@ def shade(ax: Axes, picture: Picture, panel: Cell, key: Key) -> None:
         # Beyond this the marks would hide the curves.
         if len(times) <= _MOST_MARKS:
             for time in times[(first <= times) & (times <= last)]:
-                key.add(
-                    f"{name} fires", ax.axvline(time, color=style.GREY, linestyle=":", linewidth=1, zorder=1)
-                )
+                mark = ax.axvline(time, color=style.GREY, linestyle=":", linewidth=1, zorder=1)
+                key.add(f"{name} fires", mark)
 
 
 def _with_those_on_at_first(log: SwitchLog, contents: Contents) -> SwitchLog:

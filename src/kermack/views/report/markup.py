@@ -60,10 +60,9 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, labels: in
     first = list(islice(rows, MOST_ROWS + 1))
 
     def line(kind: str, cells: Sequence[object]) -> Html:
-        aligned = ({} if k < labels else {"class_": "number"} for k in range(len(cells)))
-        return tag(
-            "tr", *(tag(kind, figure_text(cell), **a) for cell, a in zip(cells, aligned, strict=True)), "\n"
-        )
+        texts = list(map(figure_text, cells))
+        figures = (tag(kind, text, class_="number") for text in texts[labels:])
+        return tag("tr", *(tag(kind, text) for text in texts[:labels]), *figures, "\n")
 
     head = tag("thead", line("th", header)) if header else ""
     body = tag("tbody", *(line("td", row) for row in first[:MOST_ROWS]))
@@ -78,9 +77,8 @@ def embedded(drawn: Any) -> Image:
     png = io.BytesIO()
     dpi = min(_SHARPNESS * _PIXELS_AN_INCH, _MOST_PIXELS / max(width, height))
     figure.savefig(png, format="png", dpi=dpi, metadata={"Software": None})
-    return Image(
-        f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", round(width * _PIXELS_AN_INCH)
-    )
+    encoded = base64.b64encode(png.getvalue()).decode()
+    return Image(f"data:image/png;base64,{encoded}", round(width * _PIXELS_AN_INCH))
 
 
 def picture(caption: str, drawn: Any) -> Html:

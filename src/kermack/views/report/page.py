@@ -43,18 +43,16 @@ def write_report(subject: Result | Analysis | Fit, path: str | os.PathLike[str],
 
 
 def _body(findings: Findings, command: str) -> Iterator[Html]:
-    yield tag(
-        "header", tag("p", findings.kind, class_="kind"), tag("h1", findings.title), tag("p", findings.lead)
-    )
+    heading = tag("p", findings.kind, class_="kind"), tag("h1", findings.title), tag("p", findings.lead)
+    yield tag("header", *heading)
     if findings.warnings:
         listed = (tag("li", message) for message in dict.fromkeys(findings.warnings))
         yield tag("section", tag("h2", "Warnings"), tag("ul", *listed), class_="warnings")
     yield tag("section", tag("h2", "Results"), *findings.results)
     yield tag("section", tag("h2", "The model"), *describe(findings.models, findings.varied))
     yield tag("section", tag("h2", "To reproduce this"), *_recipe(findings, command))
-    yield tag(
-        "footer", f"Made with kermack {__version__}." + " It gave no warnings." * (not findings.warnings)
-    )
+    no_warnings = "" if findings.warnings else " It gave no warnings."
+    yield tag("footer", f"Made with kermack {__version__}.{no_warnings}")
 
 
 def _recipe(findings: Findings, command: str) -> Iterator[Html]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -41,7 +41,7 @@ def of_result(result: Result) -> Findings:
     swept = {name: values for name, values in contents.points().items() if name not in ("scenario", "sample")}
     over = f", over {', '.join(swept)}" if swept else ""
 
-    results = [*_pictures(lambda: default_pictures(contents))]
+    results = [*_pictures(default_pictures(contents))]
     if result.scenarios:
         results += _differences(result)
     if options.get("measures"):
@@ -95,7 +95,7 @@ def of_fit(fit: Fit) -> Findings:
     else:
         captions["pairs"] = "The posterior, two unknowns at a time"
     results = [table(header, estimates)]
-    results += _pictures(lambda: ((caption, fit.plot(kind)) for kind, caption in captions.items()))
+    results += _pictures((caption, fit.plot(kind)) for kind, caption in captions.items())
     data = fit.data
     observations = ([show(time), *values] for time, *values in data.itertuples())
     listing = table([str(data.index.name or "time"), *map(str, data.columns)], observations)
@@ -124,10 +124,10 @@ def of_fit(fit: Fit) -> Findings:
     )
 
 
-def _pictures(draw: Callable[[], Iterator[tuple[str, Any]]]) -> Iterator[Html]:
+def _pictures(pictures: Iterator[tuple[str, Any]]) -> Iterator[Html]:
     """A picture that cannot be drawn, as of a sweep over many names, does not cost the user the report."""
     try:
-        for caption, drawn in draw():
+        for caption, drawn in pictures:
             yield picture(caption, drawn)
     except KermackError as error:
         yield note(f"A picture is left out. {error}")
@@ -144,9 +144,8 @@ def _statistics(contents: Contents, *, series: bool) -> Iterator[Html]:
         points = [listed[k : k + len(names)] for k in range(0, len(listed), len(names))]
         if point == ["scenario"]:
             header = ["", *(group[0].point["scenario"] for group in points)]
-            yield table(
-                header, ([row[0].name, *(each.mean for each in row)] for row in zip(*points, strict=True))
-            )
+            lines = ([row[0].name, *(each.mean for each in row)] for row in zip(*points, strict=True))
+            yield table(header, lines)
         else:
             for first in range(0, len(names), _MOST_COLUMNS):
                 part = slice(first, first + _MOST_COLUMNS)
