@@ -6,17 +6,9 @@ import math
 from typing import Any
 
 from kermack.errors import warn
+from kermack.tables.times.dates import DAYS
 
-_DAY = 86400.0
-SECONDS = {
-    "second": 1.0,
-    "minute": 60.0,
-    "hour": 3600.0,
-    "day": _DAY,
-    "week": 7 * _DAY,
-    "month": 365.25 / 12 * _DAY,
-    "year": 365.25 * _DAY,
-}
+SECONDS = {unit: days * 86400 for unit, days in DAYS.items()}
 UNSTATED = "unit"
 # Months and years come in several lengths.
 _LEEWAY = {"month": 0.02, "year": 0.015}
@@ -32,12 +24,11 @@ def time_unit(model: Any) -> str:
     units = list(definition.getListOfUnits())
     if all(unit.isDimensionless() for unit in units):
         return UNSTATED
-    if len(units) == 1 and units[0].isSecond() and abs(units[0].getScale()) < 100:
+    is_time = len(units) == 1 and units[0].isSecond() and units[0].getExponentAsDouble() == 1
+    if is_time and abs(units[0].getScale()) < 100:
         seconds = units[0].getMultiplier() * 10.0 ** units[0].getScale()
         for name, length in SECONDS.items():
-            if units[0].getExponentAsDouble() == 1 and math.isclose(
-                seconds, length, rel_tol=_LEEWAY.get(name, 1e-6)
-            ):
+            if math.isclose(seconds, length, rel_tol=_LEEWAY.get(name, 1e-6)):
                 return name
     warn(f'kermack has no name for the SBML model\'s unit of time, "{stated}". Times stay in that unit.')
     return UNSTATED

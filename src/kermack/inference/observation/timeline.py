@@ -12,21 +12,13 @@ import pandas as pd
 
 from kermack.errors import KermackError
 from kermack.system.system import Floats
+from kermack.tables.times.dates import DAYS
 from kermack.tables.times.given_date import given_date
 from kermack.tables.times.interval import reporting_interval
 
 Moment: TypeAlias = "pd.Timestamp | float"
 When: TypeAlias = str | datetime.date | np.datetime64 | float
 
-DAYS = {
-    "second": 1 / 86400,
-    "minute": 1 / 1440,
-    "hour": 1 / 24,
-    "day": 1.0,
-    "week": 7.0,
-    "month": 365.25 / 12,
-    "year": 365.25,
-}
 _DAY = np.timedelta64(86400, "s")
 
 

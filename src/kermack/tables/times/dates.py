@@ -28,6 +28,17 @@ class Spelling(NamedTuple):
     mark: str = ""
 
 
+# The length of each unit of time.
+DAYS = {
+    "second": 1 / 86400,
+    "minute": 1 / 1440,
+    "hour": 1 / 24,
+    "day": 1.0,
+    "week": 7.0,
+    "month": 365.25 / 12,
+    "year": 365.25,
+}
+
 # English, French, German, Spanish, Italian, Portuguese, Dutch and Scandinavian, without accents.
 _MONTH_NAMES = (
     "january janvier januar janner enero gennaio janeiro januari",

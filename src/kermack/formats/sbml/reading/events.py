@@ -51,9 +51,8 @@ def in_firing_order(network: Network, start: float) -> list[Event]:
         if priorities[first.name] == priorities[second.name] > -math.inf:
             for a, b in ((first, second), (second, first)):
                 minded = set(b.assignments) | (set() if b.values_from_trigger else values_read[b.name])
-                if not (minded | (set() if b.persistent else trigger_reads[b.name])).isdisjoint(
-                    a.assignments
-                ):
+                minded |= set() if b.persistent else trigger_reads[b.name]
+                if not minded.isdisjoint(a.assignments):
                     _tie(first, second)
                     break
     notes = []

@@ -50,6 +50,7 @@ class Index:
             for event in model.getListOfEvents()
             for assignment in event.getListOfEventAssignments()
         }
+        self._local_ids = Counter(local.getId() for x in reactions for local in local_parameters(x))
         self._choose_names()
 
     def _choose_names(self) -> None:
@@ -65,11 +66,6 @@ class Index:
                 warn(f'The SBML id "{id_}" has another meaning in kermack, so it is renamed "{name}".')
             self._names[id_] = name
             given.add(name)
-        self._local_ids = Counter(
-            local.getId()
-            for reaction in self._model.getListOfReactions()
-            for local in local_parameters(reaction)
-        )
 
     def _fresh(self, wanted: str) -> str:
         return self._new_names.fresh(f"{wanted}_" if wanted in RESERVED else wanted)

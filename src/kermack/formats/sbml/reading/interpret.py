@@ -185,14 +185,9 @@ class _Interpreter(Index):
             else:
                 self.network.parameters[own] = value
         rate = self._math(law, reaction, local)
-        return Reaction(
-            name,
-            self._side(reaction, reaction.getListOfReactants()),
-            self._side(reaction, reaction.getListOfProducts()),
-            rate,
-            reaction.getReversible(),
-            is_flow(reaction),
-        )
+        takes = self._side(reaction, reaction.getListOfReactants())
+        gives = self._side(reaction, reaction.getListOfProducts())
+        return Reaction(name, takes, gives, rate, reaction.getReversible(), is_flow(reaction))
 
     def _side(self, reaction: Any, references: Any) -> dict[str, Term]:
         side: dict[str, Term] = {}
@@ -255,7 +250,7 @@ class _Interpreter(Index):
 
     def _add_rates(self) -> None:
         """Define the reactions' rates and the rates of change that formulas turned out to read."""
-        network = self.network
+        network, sources = self.network, list(self._model.getListOfReactions())
         done: set[str] = set()
         while pending := [id_ for id_ in self._slopes if id_ not in done]:
             for id_ in pending:
@@ -263,14 +258,12 @@ class _Interpreter(Index):
                 name = self._names[id_]
                 change = network.derivatives.get(name) or weighted_sum(
                     (reaction.change(name), self._symbol(source.getId()))
-                    for reaction, source in zip(
-                        network.reactions, self._model.getListOfReactions(), strict=True
-                    )
+                    for reaction, source in zip(network.reactions, sources, strict=True)
                     if reaction.change(name) != ZERO
                 )
                 change = apply("div", apply("sub", change, self._dilution(id_)), self._volume(id_))
                 network.formulas[self._slopes[id_].name] = change
-        for k, source in enumerate(self._model.getListOfReactions()):
+        for k, source in enumerate(sources):
             if rate := self._rates.get(source.getId()):
                 network.formulas[rate.name] = network.reactions[k].rate
                 network.reactions[k] = network.reactions[k]._replace(rate=rate)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any
 
@@ -71,19 +71,15 @@ def _piecewise(*args: Term) -> Term:
     return apply("where", holds, _piecewise(*args[: half - 1]), _piecewise(*args[half:]))
 
 
-def _same(op: str) -> Callable[..., Term]:
-    return lambda *args: apply(op, *args)
-
-
 def _chain(op: str) -> Callable[..., Term]:
     return lambda *args: apply("and", *(apply(op, a, b) for a, b in pairwise(args)))
 
 
 _UNARY: dict[str, Callable[[Term], Term]] = {
-    **{op: _same(op) for op in ("exp", "sin", "cos", "tanh", "abs", "floor", "not")},
-    "ln": _same("log"),
-    "ceiling": _same("ceil"),
-    "minus": _same("neg"),
+    **{op: partial(apply, op) for op in ("exp", "sin", "cos", "tanh", "abs", "floor", "not")},
+    "ln": partial(apply, "log"),
+    "ceiling": partial(apply, "ceil"),
+    "minus": partial(apply, "neg"),
     "tan": lambda x: apply("div", apply("sin", x), apply("cos", x)),
     "cot": lambda x: apply("div", apply("cos", x), apply("sin", x)),
     "sec": lambda x: _inverse(apply("cos", x)),
@@ -101,10 +97,10 @@ _UNARY: dict[str, Callable[[Term], Term]] = {
     "arccoth": lambda x: _arctanh(_inverse(x)),
 }
 _BINARY: dict[str, Callable[[Term, Term], Term]] = {
-    "minus": _same("sub"),
-    "divide": _same("div"),
-    "power": _same("pow"),
-    "neq": _same("ne"),
+    "minus": partial(apply, "sub"),
+    "divide": partial(apply, "div"),
+    "power": partial(apply, "pow"),
+    "neq": partial(apply, "ne"),
     "root": _root,
     "log": lambda base, x: apply("div", apply("log", x), apply("log", base)),
     "quotient": _quotient,
@@ -112,12 +108,12 @@ _BINARY: dict[str, Callable[[Term, Term], Term]] = {
     "implies": lambda a, b: apply("or", apply("not", a), b),
 }
 _ANY_NUMBER: dict[str, Callable[..., Term]] = {
-    **{op: _same(op) for op in ("and", "or", "min", "max")},
+    **{op: partial(apply, op) for op in ("and", "or", "min", "max")},
     **{op: _chain(op) for op in ("eq", "lt", "gt")},
     "leq": _chain("le"),
     "geq": _chain("ge"),
-    "plus": _same("add"),
-    "times": _same("mul"),
+    "plus": partial(apply, "add"),
+    "times": partial(apply, "mul"),
     "xor": _xor,
     "piecewise": _piecewise,
 }

@@ -159,21 +159,16 @@ class _Signs:
             return "signed"
         if not reaction.species or reaction.was_flow:
             return "ordinary"
-        if reaction.reversible:
+        if reaction.reversible or any(self._initial[name].low < 0 for name in reaction.species):
             return "signed"
         used = [name for name in reaction.species if reaction.change(name).value < 0]
         if any(self._ranges[n] == ANY or self._when_empty(reaction.rate, n).high > 0 for n in used):
             return "signed"
-        if any(self._initial[name].low < 0 for name in reaction.species):
-            return "signed"
         if self._range(reaction.rate).low >= 0:
             return "ordinary"
         two_way = not self.drained_backwards(reaction) or self._positive_on_counts(reaction.rate)
-        return "both ways" if two_way and self._changes_something(reaction) else "signed"
-
-    @staticmethod
-    def _changes_something(reaction: Reaction) -> bool:
-        return any(reaction.change(name) != ZERO for name in reaction.species)
+        changes_something = any(reaction.change(name) != ZERO for name in reaction.species)
+        return "both ways" if two_way and changes_something else "signed"
 
     def drained_backwards(self, reaction: Reaction) -> list[str]:
         """The products that a negative rate may take below zero."""

@@ -144,6 +144,5 @@ def _reads(system: System, node: Node, *ops: str) -> bool:
 def _is_instant(system: System, trigger: Node) -> bool:
     """Whether the trigger is `t == x`, for an x that never changes."""
     changing = ("time", "state", "count", "variable", "active", "schedule")
-    return (
-        trigger.op == "eq" and trigger.args[0].op == "time" and not _reads(system, trigger.args[1], *changing)
-    )
+    of_time = trigger.op == "eq" and trigger.args[0].op == "time"
+    return of_time and not _reads(system, trigger.args[1], *changing)

@@ -117,9 +117,8 @@ class Symbols:
                     self.parameters[holder], self._leaves[node] = value, named(holder)
                 elif node not in stored:
                     wanted = f"{name}_baseline" if name in system.names else name
-                    self._leaves[node] = self.parameter(
-                        f"{wanted}_{k + 1}" if len(slots) > 1 else wanted, value
-                    )
+                    suffix = f"_{k + 1}" if len(slots) > 1 else ""
+                    self._leaves[node] = self.parameter(wanted + suffix, value)
 
     def _claim(self, quantities: dict[str, Node]) -> dict[Node, str]:
         """The id of each value, schedule and variable that is a named quantity as it stands."""
