@@ -131,10 +131,9 @@ def fit(
     best, chain = problem.space.values(optimum.point), None
     if inference == "mcmc":
         posterior = Posterior(problem, profiles, bounds_are_priors=True)
+        centres = np.vstack([optimum.point, optimum.rivals])
         with Reporter(progress) as report:
-            chain = sample(
-                posterior, np.vstack([optimum.point, optimum.rivals]), random, THOROUGH, steps, report
-            )
+            chain = sample(posterior, centres, random, THOROUGH, steps, report)
         warnings += diagnostics.chain_warnings(problem, chain)
     else:
         warnings += diagnostics.rival_warnings(problem, optimum, profiles)

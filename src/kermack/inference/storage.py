@@ -52,7 +52,7 @@ def save(path: str | os.PathLike[str], problem: Problem, findings: Findings) -> 
         "estimate": list(asked.estimate.items()),
         "likelihood": asked.likelihood,
         "origin": asked.origin,
-        "interval": asked.interval,
+        "interval": asked.source.interval,
         "options": asked.options,
         "unknowns": problem.space.names,
         **findings._asdict(),

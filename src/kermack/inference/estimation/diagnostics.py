@@ -53,9 +53,8 @@ def rival_warnings(problem: Problem, optimum: Optimum, profiles: Mapping[str, Pr
     profiles = {**profiles, **trace(problem, optimum.point, _names(problem, far, profiles))}
     for values in space.values(rivals):
         rival = dict(zip(space.names, values.tolist(), strict=True))
-        if outside := [
-            name for name in names if not profiles[name].low <= rival[name] <= profiles[name].high
-        ]:
+        outside = [name for name in names if not profiles[name].low <= rival[name] <= profiles[name].high]
+        if outside:
             where = ", ".join(f"{name} = {show(problem.reported(name, rival[name]), 4)}" for name in outside)
             yield (
                 f"The data cannot tell this fit from a separate one, with {where}, which the intervals leave "

@@ -229,9 +229,8 @@ def _profile(problem: Problem, slot: int, branches: list[_Branch]) -> Profile:
         high = space.most[slot] if ends[1] >= space.high[slot] - 1e-9 else high
         if space.unknowns[slot].role == "dispersion" and high >= NegativeBinomial.most_noise:
             high = np.inf
-        return Profile(
-            float(low), float(high), fits[:, slot], drops, fits, any(each.lost(space) for each in own)
-        )
+        cut_short = any(branch.lost(space) for branch in own)
+        return Profile(float(low), float(high), fits[:, slot], drops, fits, cut_short)
     seen = problem.r0(plausible)
     low, high = min(np.exp(ends[0]), np.nanmin(seen)), max(np.exp(ends[1]), np.nanmax(seen))
     low, high = (0.0 if low < 1e-5 else low), (np.inf if high > 1e5 else high)

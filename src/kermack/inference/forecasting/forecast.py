@@ -181,9 +181,8 @@ class Forecast:
 
 def overview(ahead: Forecast) -> pd.DataFrame:
     """A row for each column and horizon, with a few of the quantiles."""
-    table = ahead.to_dataframe().pivot(
-        index=["column", "horizon", "time"], columns="quantile", values="value"
-    )
+    rows = ahead.to_dataframe()
+    table = rows.pivot(index=["column", "horizon", "time"], columns="quantile", values="value")
     if len(table.columns) > 7 and {0.025, 0.25, 0.5, 0.75, 0.975} <= set(table.columns):
         table = table[[0.025, 0.25, 0.5, 0.75, 0.975]]
     return table.rename(columns=lambda level: f"{100 * level:g}%").rename_axis(columns=None).reset_index()

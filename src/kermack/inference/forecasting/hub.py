@@ -109,9 +109,8 @@ def read_hub(
         times: Any = numbers(end)
     else:
         firsts = table[end].drop_duplicates()
-        times = table[end].map(
-            {text: parse_date(text, f"{name}:{row}: {end}") for row, text in firsts.items()}
-        )
+        dates = {text: parse_date(text, f"{name}:{row}: {end}") for row, text in firsts.items()}
+        times = table[end].map(dates)
     rows = pd.DataFrame(
         {
             "column": table.get("target", "value"),

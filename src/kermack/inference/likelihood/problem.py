@@ -49,7 +49,7 @@ class Problem:
         method = ODE.name if METHODS[defaults.get("method", ODE.name)].stochastic else None
         options = {"method": method, **asked.options, "until": start + 1, "every": 1, "threads": threads}
         self._settings = resolve(asked.model, options)
-        self.timeline = Timeline.of(asked.data.index, asked.model.time_unit, asked.interval)
+        self.timeline = Timeline.of(asked.data.index, asked.model.time_unit, asked.source.interval)
         floating = "origin" in asked.estimate and "origin" not in flatten(asked.model).names
         first_row = first_row_time(self.timeline, asked.origin, start, floating=floating)
         # The time from the start of the run to the first row, unless it is estimated.
@@ -57,7 +57,7 @@ class Problem:
         origin = (
             origin_unknown(asked.estimate["origin"], self.timeline, first_row, start) if floating else None
         )
-        if self.lead is not None and asked.interval is None:
+        if self.lead is not None and asked.source.interval is None:
             self.timeline = counted_from_start(self.timeline, self.lead)
 
         self._model, self.columns, unknowns, self._slots, observer = assemble(asked, origin, start)
@@ -103,9 +103,8 @@ class Problem:
                 curvature += (jacobian * second[:, None]) @ jacobian.transpose(0, 2, 1)
         if self.space.priors:
             inner = np.clip(points, self.space.low + 2 * nudge, self.space.high - 2 * nudge)
-            here, lower, middle, upper = self.space.prior_costs(
-                np.array([points, inner - nudge, inner, inner + nudge])
-            )
+            probes = np.array([points, inner - nudge, inner, inner + nudge])
+            here, lower, middle, upper = self.space.prior_costs(probes)
             cost += here.sum(axis=1)
             gradient += (upper - lower) / (2 * nudge)
             curvature[:, own, own] += np.abs(upper - 2 * middle + lower) / nudge**2
@@ -269,9 +268,8 @@ class Problem:
             steps, share = np.divmod(leads / dt, 1)
             early, late = (self._observe(some, (steps + k) * dt, rows, most_steps) for k in (0, 1))
             parts.append(early + share[:, None] * (late - early))
-        return [
-            Prediction(*pair) for pair in (parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2))
-        ]
+        joined = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
+        return [Prediction(*pair) for pair in joined]
 
     def _observe(self, values: Floats, leads: Floats, rows: Rows, most_steps: int | None) -> Floats:
         """By (column, mean or noise, point, row)."""
@@ -290,10 +288,8 @@ class Problem:
         found = np.empty((len(self.columns), 2, len(values), len(rows.ends)))
         sound = ~batch.failed[:, 0]
         for column, (mean, noise) in zip(self.columns, found, strict=True):
-            mean[:], noise[:] = (
-                evaluate(column.mean.node),
-                np.minimum(evaluate(column.noise), column.family.most_noise),
-            )
+            mean[:] = evaluate(column.mean.node)
+            noise[:] = np.minimum(evaluate(column.noise), column.family.most_noise)
             sound &= (np.isfinite(mean + noise) & (noise > 0)).all(axis=1)
             if column.family.counts:
                 # The integrator's error may take a count a little below 0.

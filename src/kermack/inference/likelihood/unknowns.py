@@ -70,9 +70,8 @@ def _nodes(model: Model, name: str) -> tuple[Node, ...]:
                 "is a matrix or changes during a run, so it is not one number. "
                 "Write it in terms of a parameter, and estimate that."
             )
-        return (
-            quantities.algebra.copy().pick(x, quantities.groups.picks(tree.picks) if tree.picks else {}).nodes
-        )
+        picks = quantities.groups.picks(tree.picks) if tree.picks else {}
+        return quantities.algebra.copy().pick(x, picks).nodes
     except Mistake as mistake:
         if base not in quantities.known:
             model.with_values({name: 1.0})  # for its message, which suggests a name
@@ -158,6 +157,5 @@ def origin_unknown(asked: Any, timeline: Timeline, first_row: float, start: floa
                 f"and let it lie before the first row, {show(timeline.index[0])}."
             )
     guess = first_row - start
-    return Unknown(
-        "origin", guess if low <= guess <= high else _inside(low, high, guess), low, high, None, "origin"
-    )
+    guess = guess if low <= guess <= high else _inside(low, high, guess)
+    return Unknown("origin", guess, low, high, role="origin")

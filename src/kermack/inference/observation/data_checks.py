@@ -60,7 +60,7 @@ def _interval_warnings(problem: Problem) -> Iterator[str]:
     mend = "If that is wrong, give the reporting interval (--interval)."
     if asked.source.thinned:
         yield f"The rows lie further apart than in their file. Each is still taken to count {length}. {mend}"
-    elif is_ambiguous(index) and asked.interval is None:
+    elif is_ambiguous(index) and asked.source.interval is None:
         yield f"Two rows hardly show a reporting interval. Each is taken to count {length}. {mend}"
     if timeline.months and pd.DatetimeIndex(index).is_month_start.all():
         yield (

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 from kermack.errors import KermackError
@@ -12,7 +13,7 @@ from kermack.model.flatten import quantities_of
 from kermack.model.language.mistakes import Mistake, excerpt
 from kermack.model.language.parser import parse
 from kermack.model.language.stackless import Step, run
-from kermack.model.language.syntax import Expression, Name
+from kermack.model.language.syntax import Name
 from kermack.model.model import Model
 from kermack.system.nodes import Node, leaf, walk
 
@@ -33,20 +34,17 @@ class Observed(NamedTuple):
 
 
 def names_in(text: str, what: str) -> set[str]:
-    return {part.name for part in walk(_parsed(text, what)) if isinstance(part, Name)}
+    with _explaining(what):
+        return {part.name for part in walk(parse(text)) if isinstance(part, Name)}
 
 
-def _parsed(text: str, what: str) -> Expression:
+@contextmanager
+def _explaining(what: str) -> Iterator[None]:
     try:
-        return parse(text)
+        yield
     except Mistake as mistake:
-        raise _explained(mistake, what) from None
-
-
-def _explained(mistake: Mistake, what: str) -> KermackError:
-    return KermackError(
-        f"{what} {mistake.fault}{excerpt(mistake.text, mistake.span) if mistake.text else ''}"
-    )
+        place = excerpt(mistake.text, mistake.span) if mistake.text else ""
+        raise KermackError(f"{what} {mistake.fault}{place}") from None
 
 
 class Observer(Resolver):
@@ -64,10 +62,8 @@ class Observer(Resolver):
 
     def observed(self, text: str, what: str) -> Observed:
         self._used = set()
-        try:
-            node = run(self.scalar(_parsed(text, what), Scope("watch", ("observe",), text, totals=True)))
-        except Mistake as mistake:
-            raise _explained(mistake, what) from None
+        with _explaining(what):
+            node = run(self.scalar(parse(text), Scope("watch", ("observe",), text, totals=True)))
         return Observed(node, "moved" in self._used, self._used == {"total"})
 
     def counts(self, flow: str) -> Grouped:

@@ -21,7 +21,6 @@ class Specification(NamedTuple):
     estimate: dict[str, Any]  # None, a prior's text, or a pair of bounds
     likelihood: dict[str, str]  # for each column
     origin: Any
-    interval: float | None
     options: dict[str, Any]  # those of simulate that were given
     source: Source
 
@@ -57,17 +56,9 @@ def specify(
     source, table.attrs = source_of(table), {}
     if interval is not None:
         source = Source(positive("interval", interval), time_unit=source.time_unit)
-    return Specification(
-        model,
-        table,
-        dict(observe),
-        _estimated(estimate),
-        _likelihoods(likelihood, list(observe)),
-        origin,
-        source.interval,
-        {name: value for name, value in options.items() if value is not None},
-        source,
-    )
+    estimated, likelihoods = _estimated(estimate), _likelihoods(likelihood, list(observe))
+    given = {name: value for name, value in options.items() if value is not None}
+    return Specification(model, table, dict(observe), estimated, likelihoods, origin, given, source)
 
 
 def _estimated(estimate: Any) -> dict[str, Any]:

@@ -61,9 +61,8 @@ class Timeline:
 
     @property
     def interval_text(self) -> str:
-        count, unit = (
-            (self.months, "month") if self.months else (self.step, "day" if self.dated else "time unit")
-        )
+        count = self.months or self.step
+        unit = "month" if self.months else "day" if self.dated else "time unit"
         return f"{count:g} {unit}{'' if count == 1 else 's'}"
 
     @property
@@ -105,9 +104,8 @@ class Timeline:
             times: Floats = np.round(index.to_numpy(float) + intervals * self.step, 12)
             return pd.Index(times)
         if not self.months:
-            return pd.DatetimeIndex(
-                index.to_numpy() + np.timedelta64(round(intervals * self.step * 86400), "s")
-            )
+            shift = np.timedelta64(round(intervals * self.step * 86400), "s")
+            return pd.DatetimeIndex(index.to_numpy() + shift)
         months = intervals * self.months
         at_ends = pd.DatetimeIndex(self.index).is_month_end.all()
         return index + (pd.offsets.MonthEnd(months) if at_ends else pd.DateOffset(months=months))
