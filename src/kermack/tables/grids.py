@@ -193,9 +193,8 @@ def _read_grid(path: FilePath, labels: Sequence[str]) -> _Grid:
                 f"{path}:{line}: this row has {len(row)} cells, where the others have {width}. "
                 "Is there a separator too many, or a comma in a number?"
             )
-    return _Grid(
-        path, cells.separator, header, [(line, row + [""] * (width - len(row))) for line, row in rows]
-    )
+    padded = [(line, row + [""] * (width - len(row))) for line, row in rows]
+    return _Grid(path, cells.separator, header, padded)
 
 
 def _without_notes(rows: list[Row], known: set[str]) -> list[Row]:
@@ -231,9 +230,8 @@ def _names_groups(cells: list[str], labels: Sequence[str]) -> bool:
 
 def _is_counter(cells: list[str]) -> bool:
     """Whether cells only number the rows or columns: 0, 1, 2 or V1, V2, V3."""
-    numbers = [
-        parse_number(re.sub(r"^(V|X|Var|Column ?)", "", cell).replace(",", "."), ".") for cell in cells
-    ]
+    bare = [re.sub(r"^(V|X|Var|Column ?)", "", cell) for cell in cells]
+    numbers = [parse_number(cell.replace(",", "."), ".") for cell in bare]
     return numbers in (list(range(len(cells))), list(range(1, len(cells) + 1)))
 
 

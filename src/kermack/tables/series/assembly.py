@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import takewhile
 from typing import Any
 
@@ -30,7 +30,7 @@ class Records:
 
     times: Floats
     lines: Integers
-    values: dict[str, Floats] = field(default_factory=dict)
+    values: dict[str, Floats]
 
 
 def one_row_a_time(records: Records, times: Times, layout: TableLayout, options: Options) -> pd.DataFrame:
@@ -132,11 +132,8 @@ def _several_rows(layout: TableLayout, lines: Integers, time: str, options: Opti
         if layout.dated and labels
         else f"if each is a case, count them with {option('count', True)}"
     )
-    how = (
-        f"They differ in {listing(labels or differing, 5)}"
-        if differing
-        else "They are the same, or differ in time only"
-    )
+    differences = listing(labels or differing, 5)
+    how = f"They differ in {differences}" if differing else "They are the same, or differ in time only"
     return KermackError(
         f"{layout.cells.path}:{shown[1]}: several rows ({len(lines):,}) are for {time}: this, and line "
         f"{shown[0]}. {how}. Either {'; or '.join(mends)}."

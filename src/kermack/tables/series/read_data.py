@@ -118,9 +118,8 @@ def read_data(
         if options.count:
             frame = counted(contents.records[0], times, _count_name(layout, contents, options), path)
         else:
-            frame = pd.concat(
-                [one_row_a_time(each, times, layout, options) for each in contents.records], axis=1
-            )
+            frames = [one_row_a_time(each, times, layout, options) for each in contents.records]
+            frame = pd.concat(frames, axis=1)
         interval = _PERIODS[times.period].copy() if times.period else reporting_interval(frame.index)
         if options.cumulative:
             frame = new_counts(frame, interval, path)

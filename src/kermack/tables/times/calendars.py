@@ -20,16 +20,7 @@ EPOCH = datetime.date(1970, 1, 1)
 
 _SERIAL_ZERO = datetime.date(1899, 12, 30)
 _EPIWEEKS_NAMES = {"iso": "iso", "mmwr": "cdc"}
-_WEEK_WORDS = {
-    "w": "iso",
-    "kw": "iso",
-    "cw": "iso",
-    "s": "iso",
-    "v": "iso",
-    "uge": "iso",
-    "ew": "mmwr",
-    "se": "mmwr",
-}
+_WEEK_WORDS = dict.fromkeys(("w", "kw", "cw", "s", "v", "uge"), "iso") | dict.fromkeys(("ew", "se"), "mmwr")
 
 
 @dataclass
@@ -88,9 +79,8 @@ class Calendar:
                 return datetime.date.fromisocalendar(year, first, second)
             case "week":
                 system = self._weeks(spelling)
-                self.forms.add(
-                    f"{system.upper()} weeks, dated by their {'Sunday' if system == 'iso' else 'Saturday'}"
-                )
+                last_day = "Sunday" if system == "iso" else "Saturday"
+                self.forms.add(f"{system.upper()} weeks, dated by their {last_day}")
                 return Week(year, first, _EPIWEEKS_NAMES[system]).enddate()
             case "month":
                 self.forms.add("months, dated by their last day")
@@ -141,11 +131,8 @@ class Calendar:
             self._week_system = named or self._weeks_shown() or _WEEK_WORDS.get(spelling.mark)
         if self._week_system is None:
             # A year and a week in columns of their own is the American habit; 2024-05 is the European.
-            self._week_system = (
-                "mmwr"
-                if spelling.mark == "parts" or (mentions(self.name, "week") and "epi" in self.name.lower())
-                else "iso"
-            )
+            epiweek = mentions(self.name, "week") and "epi" in self.name.lower()
+            self._week_system = "mmwr" if spelling.mark == "parts" or epiweek else "iso"
             warn(
                 f"{self.locate(spelling)} could be an ISO week (Monday to Sunday) or an MMWR week (Sunday to "
                 f"Saturday), and was read as {self._week_system.upper()}. Say which with "
@@ -178,18 +165,18 @@ class Calendar:
             alike = sorted(s for s in self.spellings if s.form == "either" and s.mark == spelling.mark)
             days = [s for s in alike if s.first > 12 >= s.second]
             months = [s for s in alike if s.second > 12 >= s.first]
-            doubtful = [s for s in alike if s.first != s.second and max(s.first, s.second) <= 12]
+            ambiguous = [s for s in alike if s.first != s.second and max(s.first, s.second) <= 12]
             mend = f"{option('day_first', True)} or {option('day_first', False)}"
             if days and months:
-                if not doubtful:
+                if not ambiguous:
                     return spelling.first > 12
                 raise KermackError(
                     f"{self.locate(min(days, months, key=len)[0])} has its day and month in the other order "
                     f"from most of column {quote(self.name)}. Write the dates alike, best as 2024-01-31."
                 )
-            if doubtful and not days and not months:
+            if ambiguous and not days and not months:
                 raise KermackError(
-                    f"{self.locate(doubtful[0])} is ambiguous: it could have the day or the month first, and "
+                    f"{self.locate(ambiguous[0])} is ambiguous: it could have the day or the month first, and "
                     f"no other row shows which. Say so with {mend}."
                 )
             self._refuse_year_first(alike, not months, mend)

@@ -27,7 +27,7 @@ _PARTS = (("year", "month", "day"), ("year", "week"), ("year", "month"))
 _UNIT = re.compile(r"^(day|week|month|wk|kw|w) ?(?=\d)", re.IGNORECASE)
 _YEAR_AND_NUMBER = re.compile(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])")
 _SHORT_MONTH = re.compile(r"([^\W\d]+\.?)[- ]'?(\d\d)")
-_DAYS, _PERIODS, _IN_PARTS, _NUMBERS, _UNNAMED, _DOUBTFUL = range(6)
+_DAYS, _PERIODS, _IN_PARTS, _NUMBERS, _UNNAMED, _UNLIKELY = range(6)
 
 
 @dataclass(frozen=True)
@@ -60,16 +60,15 @@ def time_sources(layout: TableLayout, options: Options) -> list[TimeSource]:
             by_day = any(date and date.form in ("day", "either") for date in map(spell, cells))
             sparse = len(cells) < len(layout.sample) / 2 and not options.count
             # "Data" is Italian for a date, but numbers under it are more likely English data.
-            doubtful = sparse or (not by_day and fold(name) == "data")
-            sources.append(
-                TimeSource("dates", (place,), rank=_DOUBTFUL if doubtful else _DAYS if by_day else _PERIODS)
-            )
+            unlikely = sparse or (not by_day and fold(name) == "data")
+            rank = _UNLIKELY if unlikely else _DAYS if by_day else _PERIODS
+            sources.append(TimeSource("dates", (place,), rank=rank))
         elif unit_named(name) and _mostly_numbers(cells):
-            doubtful = place in asked or unit_named(name) == "date"
-            sources.append(TimeSource("numbers", (place,), rank=_DOUBTFUL if doubtful else _NUMBERS))
+            unlikely = place in asked or unit_named(name) == "date"
+            sources.append(TimeSource("numbers", (place,), rank=_UNLIKELY if unlikely else _NUMBERS))
     if (
         0 not in asked
-        and not any(source.rank < _DOUBTFUL or source.places == (0,) for source in sources)
+        and not any(source.rank < _UNLIKELY or source.places == (0,) for source in sources)
         and len(layout.names) > 1
         and _runs_one_way(samples[0], layout)
     ):
