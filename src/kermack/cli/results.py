@@ -67,7 +67,7 @@ class ResultFlags:
                 summarise(result)
 
     def _draw(self, result: Result) -> None:
-        output.write_views(result, None, self.report)
+        output.write_views(result, report=self.report)
         if self.plot is not None:
             from kermack.views.plots.style import save_figure
 
