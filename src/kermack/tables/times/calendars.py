@@ -176,8 +176,8 @@ class Calendar:
                 )
             if ambiguous and not days and not months:
                 raise KermackError(
-                    f"{self.locate(ambiguous[0])} is ambiguous: it could have the day or the month first, and "
-                    f"no other row shows which. Say so with {mend}."
+                    f"{self.locate(ambiguous[0])} is ambiguous: it could have the day or the month first, "
+                    f"and no other row shows which. Say so with {mend}."
                 )
             self._refuse_year_first(alike, not months, mend)
             self._day_first[spelling.mark] = not months
