@@ -72,9 +72,8 @@ def profile_warnings(profiles: Mapping[str, Profile]) -> Iterator[str]:
         )
     if short := [name for name, profile in profiles.items() if profile.cut_short]:
         yield (
-            f"The interval may be too tight for {_listed(short)}: the profile could not be followed to "
-            "its end, because the likelihood jumps or its ridge is very narrow. "
-            "Try a smaller rtol, or MCMC."
+            f"The interval may be too tight for {_listed(short)}: the profile could not be followed to its "
+            "end, because the likelihood jumps or its ridge is very narrow. Try a smaller rtol, or MCMC."
         )
 
 

@@ -92,7 +92,6 @@ def check_rows(timeline: Timeline, columns: Sequence[Column], lead: float | None
         if lead is not None and lead < _SLACK and column.rows[0] == 0 and column.seen[0] > 0:
             earlier = show(timeline.shifted(timeline.index[:1], -1)[0])
             raise KermackError(
-                f"{place}, but the first row's interval ends as the run starts, "
-                "so nobody can have moved in it. "
-                f"Give an earlier origin, such as {earlier}, or leave out that row."
+                f"{place}, but the first row's interval ends as the run starts, so nobody can have moved "
+                f"in it. Give an earlier origin, such as {earlier}, or leave out that row."
             )
