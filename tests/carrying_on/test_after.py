@@ -302,3 +302,28 @@ def test_on_the_command_line(tmp_path, capsys, monkeypatch):
     assert final("simulate", "sis", "--after", "equilibrium") == pytest.approx([1000 / 3])
     assert main(["simulate", *on, "--out", "a.nc"]) == 2
     assert "this command reads that file" in capsys.readouterr().err and Path("a.nc").exists()
+
+
+def test_a_sweep_of_one_point_keeps_what_events_set_and_forgives_rounding():
+    second = km.sweep(HALVED, {"k": [0.1 + 0.2]}, until=6, after=km.sweep(HALVED, {"k": [0.3]}, until=4))
+    assert second["S"][0, -1] == pytest.approx(1000 * np.exp(-0.6 - 0.6))
+
+
+@pytest.mark.parametrize("middle", [{"seed": 2}, {"runs": 1}])
+def test_no_part_repeats_the_random_numbers_of_an_earlier_one(middle):
+    model, chosen = km.Model(compartments={"X": 0}, flows={"f": "-> X: 5"}), {"runs": 2000, "seed": 1}
+    first = km.simulate(model, method="gillespie", until=10, **chosen)
+    third = km.simulate(model, until=30, after=km.simulate(model, until=20, after=first, **middle), **chosen)
+    assert abs(np.corrcoef(first["f"].sum("time"), third["f"].sum("time"))[0, 1]) < 4 / 2000**0.5
+
+
+def test_stop_when_is_tested_again_with_new_values():
+    model = decay("1", parameters={"enough": 3}, simulation={"stop_when": "V >= enough"})
+    first = km.simulate(model, until=5)
+    assert km.simulate(model, after=first, until=20, values={"enough": 8})["V"][-1] == pytest.approx(8)
+
+
+def test_runs_that_go_on_from_before_the_first_output_are_warned_of():
+    first = km.simulate(decay("1"), until=5, stop_when="V >= 3", method="gillespie", runs=50, seed=1)
+    with pytest.warns(km.KermackWarning, match="of the runs before t = 5"):
+        km.simulate(first.model, after=first, until=9)

@@ -33,7 +33,7 @@ def summary_content(result: Result) -> dict[str, Any]:
     return {
         "model": result.model.name,
         "version": result.version,
-        "options": result.options,
+        "options": contents_of(result).options,
         "seed": result.seed,
         "series": [_content(row) for row in series],
         "measures": [_content(row) for row in measures],

@@ -115,5 +115,5 @@ class Workspace:
 def address_of(array: NDArray[Any]) -> int:
     assert array.flags.c_contiguous
     if array.size and array.flags.writeable:  # several times as quick, and a small run asks ten times
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))
     return array.ctypes.data if array.size else 0

@@ -18,6 +18,7 @@ from kermack.system.system import Floats
 
 
 class Binomial(FixedStep):
+    GUARDED = True
     STEP_ERROR = "Hazards are held for a whole step, and nobody moves twice in one."
 
     def __init__(self, plan: Plan, form: Form) -> None:

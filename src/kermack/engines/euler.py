@@ -16,6 +16,7 @@ from kermack.system.system import Floats
 
 
 class Euler(FixedStep):
+    GUARDED = True
     STEP_ERROR = "Rates are held for a whole step, an error in proportion to dt."
 
     def __init__(self, plan: Plan, form: Form) -> None:

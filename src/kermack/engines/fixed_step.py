@@ -17,12 +17,16 @@ _MOST_TRIALS = 1000  # idle switches passed over within one step
 
 
 class FixedStep(Engine):
+    GUARDED = False  # `move` never takes a size below 0, so that only the end of a run need be checked
+
     def __init__(self, plan: Plan, form: Form) -> None:
         super().__init__(plan, form)
         k = self.k
         self._columns = transpose(plan.changes(), plan.size)
         self.length, self.end = Variable(k), Variable(k)  # of the coming step
         self._index = Variable(k)  # of the grid point that the coming step leads to
+        self._origin = Variable(k)  # of the grid
+        self.lanes.carry(("steps from",), self._origin)
         self._horizon = Variable(k)  # a step that ends after this needs service first
         self._snap = Variable(k)  # times this close are the same: 300 * 0.1 is not quite 30
         if plan.timed:
@@ -51,22 +55,30 @@ class FixedStep(Engine):
     def begin(self) -> None:
         lanes = self.lanes
         self._index.set(1.0)
+        lanes.initialise(self._origin, lanes.t)
         self._snap.set(self.header.dt * 1e-9 + maximum(abs(lanes.t), abs(lanes.until)) * 1e-15)
         if self.plan.resumes:
             # The steps stay where they were. A run that was cut inside one takes what is left of it.
-            steps = (lanes.t - self.header.began) / self.header.dt
+            steps = (lanes.t - self._origin) / self.header.dt
             nearest = maths.floor(steps + 0.5)
             on_grid = abs(self._grid(nearest) - lanes.t) <= self._snap
             lanes.t.set(where(on_grid, self._grid(nearest), lanes.t))
             self._index.set(where(on_grid, nearest, maths.floor(steps)) + 1)
 
     def _grid(self, index: Value) -> Value:
-        return index * self.header.dt + self.header.began
+        return index * self.header.dt + self._origin
 
     def step(self, live: Value) -> Value:
         self.measures.observe()
         self.move(live)
         self.lanes.t.set(self.end)
+        if not self.GUARDED:
+            lowest = Local(self.k, 0.0)
+            for slot in self.k.among(self.plan.unsigned):
+                lowest.put(minimum(self.lanes.x[slot], lowest))
+            for _ in self.lanes.each((lowest < 0) & live):
+                self.refuse_negative_sizes()
+                self.heed_failure()
         self._index.set(self._index + 1)
         self.end.set(self._grid(self._index.get()))
         self.length.set(self.header.dt)

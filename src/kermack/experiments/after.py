@@ -78,11 +78,21 @@ def _carrying_on(
         )
 
     before, states = earlier.options, earlier.ends or replayed(frozenset())
-    stop_when, start = options.get("stop_when") or model.simulation.get("stop_when"), before["until"]
+    start, warnings = before["until"], []
+    stop_when = (
+        model.simulation.get("stop_when") if options.get("stop_when") is None else options["stop_when"]
+    )
     if "".join(str(stop_when).split()) != "".join(str(before.get("stop_when")).split()):
         # Runs that were stopped go on from their own times, and are shown from the last of those.
         states = tuple(state.with_numbers({("stopped",): np.nan}) for state in states)
-        start = max(float(np.nanmax(state.time)) for state in states)
+        times = np.concatenate([state.time.ravel() for state in states])
+        start = float(np.nanmax(times))
+        if early := np.count_nonzero(times < start):
+            warnings.append(
+                f"stop_when had ended {early:,} of the runs before t = {start:.10g}. They go on from their "
+                f"own times, and measures count from there, but series begin at {start:.10g}. To leave them "
+                "stopped, give stop_when again."
+            )
     if options.get("start") is not None and finite("start", options["start"]) != start:
         raise KermackError(
             f"start is {shown(options['start'])}, but the earlier runs ended at {start:.10g}, and go on from "
@@ -100,10 +110,13 @@ def _carrying_on(
     if settings.seed != before.get("seed"):
         states = tuple(state.without_draws() for state in states)
     if settings.dt != before.get("dt"):
-        states = tuple(replace(state, began=start) for state in states)
+        states = tuple(state.with_numbers({("steps from",): np.nan}) for state in states)
     values = options.get("values")
     named = () if values is None else tuple(values.keys())
-    return settings._replace(after=Earlier(replace(earlier, ends=states), named, replayed))
+    return settings._replace(
+        after=Earlier(replace(earlier, ends=states), named, replayed),
+        warnings=(*settings.warnings, *warnings),
+    )
 
 
 def _replayed(earlier: Contents, counting: frozenset[str], how: Mapping[str, Any]) -> tuple[State, ...]:

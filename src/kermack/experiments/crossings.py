@@ -120,8 +120,8 @@ class Crossings:
         noise = max(1e-8, 100 * settings.rtol) if settings.method.continuous else 1e-10
         allowed = 1e-7 * rise + noise * np.abs(targets)
         found = self._close_in(scan.x[cells], scan.x[cells + 1], targets, xrtol=1e-10)
-        met = self._gap[np.arange(len(cells))[:, None], cells[:, None] + [0, 1]] == 0
-        roots = np.where(met.any(axis=1), scan.x[cells + met.argmax(axis=1)], found.x)
+        met = np.take_along_axis(self._gap, np.column_stack([cells, cells + 1]), axis=1) == 0
+        roots: Floats = np.where(met.any(axis=1), scan.x[cells + met.argmax(axis=1)], found.x)
         if (unsure := np.flatnonzero(~met.any(axis=1) & ~(np.abs(found.f_x) <= allowed))).size:
             # Only the last digits of x tell a steep curve from a jump.
             low, high = (end[unsure] for end in found.bracket)

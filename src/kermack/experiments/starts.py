@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -73,8 +74,9 @@ class Earlier:
             )
         _check_agreement(self._model, model)
         state = self._with_totals(system)
-        followed = self._contents.swept() if len(state.numbers) > 1 else {}
-        if followed:
+        # Where a sweep started, all its points may have shared one state.
+        followed = self._contents.swept()
+        if followed and len(state.numbers) == math.prod(self._contents.point_shape):
             state = state.at_points(_matching(followed, swept))
         same = _targets(model, followed)
         changed = _targets(model, [*self._named, *(name for name in swept if name not in followed)])
@@ -83,6 +85,8 @@ class Earlier:
         numbers: dict[Key, Any] = {
             key: np.nan for key in state.keys if key[0] == "on" and key[1] not in model.interventions
         }
+        if changed or model.parameters != self._model.parameters:
+            numbers["stopped",] = np.nan  # the condition may read what has changed, so it is tested again
         for key in (variable.key for variable in system.variables if variable.key):
             name, group = key[0], dict(zip(key[1::2], key[2::2], strict=True))
             strata = self.parameters.get(name, ())
@@ -133,6 +137,8 @@ def _check_agreement(old: Model, new: Model) -> None:
     before, now = ([part.name for part in flatten(model, record=()).compartments] for model in (old, new))
     if list(old.strata) != list(new.strata):
         fault = f"its strata are {list(new.strata)}, and theirs {list(old.strata)}"
+    elif old.time_unit != new.time_unit:
+        fault = f"its time is in {new.time_unit}s, and theirs in {old.time_unit}s"
     elif added := sorted(set(now) - set(before), key=now.index)[:3]:
         fault = f"it has {', '.join(added)}, and they do not"
     elif lost := sorted(set(before) - set(now), key=before.index)[:3]:
@@ -141,7 +147,7 @@ def _check_agreement(old: Model, new: Model) -> None:
         return
     raise KermackError(
         f"The model cannot carry on the earlier runs: {fault}. "
-        "Give both the same compartments, stages and strata."
+        "Give both the same compartments, stages, strata and time unit."
     )
 
 
@@ -152,13 +158,16 @@ def _matching(before: Mapping[str, Floats], swept: Mapping[str, Floats]) -> list
             f"after is a sweep, which ends in a state for each value of {', '.join(before)}. Carry it on "
             "with a sweep over those values, or simulate the one point that you want."
         )
-    # Bytes, so that the NaN of a blank matches itself.
-    places = {row.tobytes(): place for place, row in enumerate(np.column_stack(list(before.values())))}
-    rows = np.column_stack([swept[name] for name in before])
-    for row in (row for row in rows if row.tobytes() not in places):
-        point = ", ".join(f"{name} = {value:.10g}" for name, value in zip(before, row, strict=True))
+
+    def points(values: Mapping[str, Floats]) -> list[str]:
+        """As text, which makes nothing of rounding, and in which the NaN of a blank matches itself."""
+        rows = zip(*(values[name] for name in before), strict=True)
+        return [", ".join(f"{name} = {x:.13g}" for name, x in zip(before, row, strict=True)) for row in rows]
+
+    places = {point: place for place, point in enumerate(points(before))}
+    for point in (point for point in points(swept) if point not in places):
         raise KermackError(f"The earlier sweep has no point with {point}. Sweep only the values that it has.")
-    return [places[row.tobytes()] for row in rows]
+    return [places[point] for point in points(swept)]
 
 
 def _targets(model: Model, keys: Iterable[str]) -> list[tuple[str, dict[str, str]]]:

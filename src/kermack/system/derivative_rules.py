@@ -47,8 +47,9 @@ def power(g: NodeBuilder, node: Node, changes: Sequence[Node]) -> Node:
     return total(g, [by_base, _times(g, _times(g, changes[1], node), g("log", base), True)])
 
 
-def extreme(g: NodeBuilder, node: Node, changes: Sequence[Node]) -> Node:
-    return g("where", g("lt" if node.op == "min" else "gt", *node.args), *changes)
+def extreme(comparison: str) -> DerivativeRule:
+    """The rule of what gives its first argument where the comparison holds, and otherwise its second."""
+    return lambda g, node, changes: g("where", g(comparison, *node.args), *changes)
 
 
 def choice(g: NodeBuilder, node: Node, changes: Sequence[Node]) -> Node:

@@ -59,11 +59,11 @@ def power(g: NodeBuilder, op: str, base: Interval, exponent: Interval) -> Interv
     return _hull(g, corners + _corners(g, op, (nearest_zero, nearest_zero), exponent))
 
 
-def sinusoid(g: NodeBuilder, op: str, x: Interval) -> Interval:
+def sinusoid(crest: float, g: NodeBuilder, op: str, x: Interval) -> Interval:
     def passes(phase: float) -> Node:
         return g("ne", *(g("floor", g("div", g("sub", end, phase), math.tau)) for end in x))
 
-    ends, crest = _hull(g, [g(op, end) for end in x]), math.pi / 2 if op == "sin" else 0.0
+    ends = _hull(g, [g(op, end) for end in x])
     return g("where", passes(crest + math.pi), -1, ends[0]), g("where", passes(crest), 1, ends[1])
 
 

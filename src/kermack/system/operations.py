@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from itertools import combinations
 from typing import Any, Literal, NamedTuple
 
@@ -69,9 +69,12 @@ def _logic(value: Any, code: Any, mathml: str, arity: float) -> Operation:
     return _sign(value, code, None, b.logic, f"LOGICAL_{mathml}", arity, conditions=math.inf)
 
 
-def _extreme(value: Any, beats: Any, mathml: str, zero_if: Literal["any", "all"]) -> Operation:
+def _extreme(value: Any, comparison: str, mathml: str, zero_if: Literal["any", "all"]) -> Operation:
     # A NaN on either side comes through, so that it is reported.
-    kept = Operation(value, lambda x, y: where(beats(x, y) | x.ne(x), x, y), d.extreme, b.rising, mathml)
+    beats = getattr(operator, comparison)
+    kept = Operation(
+        value, lambda x, y: where(beats(x, y) | x.ne(x), x, y), d.extreme(comparison), b.rising, mathml
+    )
     return kept._replace(arity=math.inf, zero_if=zero_if, in_people=True, corners=_differences)
 
 
@@ -113,11 +116,11 @@ OPERATIONS: dict[str, Operation] = {
         "FUNCTION_ROOT", zero_if="first",
     ),
     "sin": Operation(
-        np.sin, maths.sin, d.chain(lambda g, x, y: g("cos", x)), b.sinusoid,
+        np.sin, maths.sin, d.chain(lambda g, x, y: g("cos", x)), partial(b.sinusoid, math.pi / 2),
         "FUNCTION_SIN", outlined=True, zero_if="first", periodic=True,
     ),
     "cos": Operation(
-        np.cos, maths.cos, d.chain(lambda g, x, y: g("neg", g("sin", x))), b.sinusoid,
+        np.cos, maths.cos, d.chain(lambda g, x, y: g("neg", g("sin", x))), partial(b.sinusoid, 0.0),
         "FUNCTION_COS", outlined=True, periodic=True,
     ),
     "tanh": Operation(
@@ -130,8 +133,8 @@ OPERATIONS: dict[str, Operation] = {
     ),
     "floor": _rounding(np.floor, maths.floor, "FUNCTION_FLOOR"),
     "ceil": _rounding(np.ceil, lambda x: 0.0 - maths.floor(-x), "FUNCTION_CEILING"),
-    "min": _extreme(np.minimum, operator.lt, "FUNCTION_MIN", "any"),
-    "max": _extreme(np.maximum, operator.gt, "FUNCTION_MAX", "all"),
+    "min": _extreme(np.minimum, "lt", "FUNCTION_MIN", "any"),
+    "max": _extreme(np.maximum, "gt", "FUNCTION_MAX", "all"),
     "where": Operation(
         lambda condition, x, y: np.where(condition != 0, x, y), where, d.choice, b.choice,
         "FUNCTION_PIECEWISE", arity=3, conditions=1, zero_if="all", in_people=True,

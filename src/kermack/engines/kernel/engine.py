@@ -212,11 +212,14 @@ class Engine(ABC):
         scale = maximum(lanes.total(plan.closed, magnitudes=True), abs(lanes.people))
         with k.when(abs(total - lanes.people) > self.allowed_loss(scale), rare=True):
             lanes.fail(Fault.LOST, 0, lanes.people, total)
-        unsigned = [slot for slot in range(plan.compartments) if slot not in plan.signed]
-        for position in k.loop(0, len(unsigned)):
-            with k.when(lanes.x[slot := k.pick_index(unsigned, position)] < 0, rare=True):
-                lanes.fail(Fault.NEGATIVE, slot, value=lanes.x[slot])
+        self.refuse_negative_sizes()
         self.carrying.put_down()
+
+    def refuse_negative_sizes(self) -> None:
+        k, lanes, slots = self.k, self.lanes, self.plan.unsigned
+        for position in k.loop(0, len(slots)):
+            with k.when(lanes.x[slot := k.pick_index(slots, position)] < 0, rare=True):
+                lanes.fail(Fault.NEGATIVE, slot, value=lanes.x[slot])
 
     def allowed_loss(self, people: Value) -> Value:
         """How far rounding can take the total of the closed compartments from where it began."""

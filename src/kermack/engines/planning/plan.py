@@ -74,6 +74,7 @@ class Plan:
         ]
 
         self.signed = {slot for flow in system.flows if flow.signed for slot in flow.change}
+        self.unsigned = [slot for slot in range(self.compartments) if slot not in self.signed]
         # Sources that a flow's rate would go on emptying after they are empty.
         self.drains = [
             [

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +15,7 @@ from kermack.engines.running.job import Job, run_here
 from kermack.engines.running.kernels import plan_for
 from kermack.engines.running.points import Points
 from kermack.engines.running.settings import NO_TIMES, Progress, Settings
-from kermack.engines.running.state import State
+from kermack.engines.running.state import State, mixed
 from kermack.system.system import Floats, System
 
 
@@ -75,8 +74,7 @@ class Ensemble:
         self.state = state.at_runs(runs % state.streams.shape[1]).without_draws(copies)
         self.inputs = self.inputs[:, runs] if self.inputs.shape[1] > 1 else self.inputs
         # A new stream is made from the seed and the run's number, and no two may ever be alike.
-        seed = int.from_bytes(hashlib.sha256(str(self.settings.seed).encode()).digest()[:8])
-        self.settings = self.settings._replace(runs=len(runs), seed=seed)
+        self.settings = self.settings._replace(runs=len(runs), seed=mixed(self.settings.seed))
 
     def run(
         self, progress: Progress | None = None, *, log_switches: bool = False, keep: bool | None = False

@@ -167,7 +167,7 @@ class _Buffers:
             "claim": claim,
             "runs": settings.runs,
             "first_run": settings.first_run,
-            "seed": settings.seed or 0,
+            "seed": job.start.seed(settings.seed or 0, settings.start) if job.start else settings.seed or 0,
             "tolerant": job.tolerant,
             "outputs": times.shape[-1] - 1,
             "times_stride": times.shape[-1] * (times.ndim > 1),

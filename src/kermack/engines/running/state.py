@@ -9,12 +9,14 @@ A key says what a number is. NaN stands for one that is not known, which starts 
   ("on", name), ("begun", name)      an intervention is on; its start has passed
   ("held", name)                     a trigger's condition held when last tested
   ("fired", name)                    the last of an event's times that has been made
+  ("steps from",)                    the time from which fixed steps are counted
   ("stopped",)                       stop_when has ended the run
   ("draw", engine, name)             what a method has drawn ahead, such as the time of the next event
 """
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -28,6 +30,10 @@ Key: TypeAlias = tuple[str, ...]
 STREAM_WORDS = 4
 
 
+def mixed(*parts: object) -> int:
+    return int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:8])
+
+
 def size_keys(system: System) -> list[Key]:
     return [("size", compartment.name) for compartment in system.compartments]
 
@@ -39,7 +45,7 @@ class State:
     keys: Sequence[Key]
     numbers: Floats  # (point, run, key)
     streams: NDArray[np.uint64]  # (point, run, word); all 0 where a run has none yet
-    began: float  # the start of the first part, from which fixed steps are counted
+    began: float  # the start of the first part
     reasons: Mapping[int, str] = field(default_factory=dict)  # why a point has no runs, where that is known
 
     @classmethod
@@ -57,6 +63,10 @@ class State:
     def parameters(self) -> dict[str, Key]:
         """Those that events may have set, with the strata by which they differ."""
         return {key[1]: key[2::2] for key in self.keys if key[0] == "set"}
+
+    def seed(self, seed: int, time: float) -> int:
+        """The seed of new streams at a time, which must not be those that an earlier part has used."""
+        return seed if time == self.began else mixed(seed, float(time))
 
     def read(self, keys: Sequence[Key]) -> Floats:
         """By (point, run, key)."""

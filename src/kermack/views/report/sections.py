@@ -37,7 +37,8 @@ class Findings(NamedTuple):
 
 
 def of_result(result: Result) -> Findings:
-    contents, options = contents_of(result), result.options
+    contents = contents_of(result)
+    options = dict(contents.options)
     swept = {name: values for name, values in contents.points().items() if name not in ("scenario", "sample")}
     over = f", over {', '.join(swept)}" if swept else ""
 

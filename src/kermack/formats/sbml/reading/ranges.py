@@ -109,7 +109,7 @@ def _range(term: Term, names: Mapping[str, Range]) -> Range:
         return _magnitude(first)
     if op == "pow":
         return _power(first, args[1])
-    return Range(-1.0, 1.0) if rule is interval_rules.sinusoid else _TRUTH if op in TRUTHS else ANY
+    return Range(-1.0, 1.0) if op in ("sin", "cos") else _TRUTH if op in TRUTHS else ANY
 
 
 def _magnitude(x: Range) -> Range:
