@@ -58,8 +58,12 @@ class Samplers:
 
     def _first_uniforms(self, mean: Value) -> list[Value]:
         """A certain outcome draws nothing, so a flow that is off leaves the others' draws alone."""
+        # In the code of one lane the mask is a branch, and only a variable outlives that.
+        kept = [Local(self.k, 0.5) for _ in range(2)]
         with self.k.masked(mean > 0):
-            return self._stream.uniforms(2)
+            for variable, uniform in zip(kept, self._stream.uniforms(2), strict=True):
+                variable.put(uniform)
+        return [variable.get() for variable in kept]
 
     def _invert(self, u: Value, first: Value, slope: Value, offset: Operand) -> Value:
         """The quantile u of a law with P(0) = first and P(i) / P(i - 1) = slope / i - offset; 0 if u < 0."""
