@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+from typing import Any, TypeVar
+
+from numpy.typing import NDArray
+
 from kermack.compiler.builder import Builder
 from kermack.compiler.memory import Array
 from kermack.compiler.values import Term, Value
 
-_GOLDEN = 0x9E3779B97F4A7C15
+GOLDEN = 0x9E3779B97F4A7C15
+Words = TypeVar("Words", Value, NDArray[Any])  # of 64 bits, unsigned
 
 
 def _rotate(x: Value, bits: int) -> Value:
     return (x << bits) | (x >> (64 - bits))
 
 
-def _scramble(z: Value) -> Value:
+def scramble(z: Words) -> Words:
+    """One to one, and each bit of the result depends on every bit of z."""
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
     z = (z ^ (z >> 27)) * 0x94D049BB133111EB
-    return z ^ (z >> 31)
+    z ^= z >> 31
+    return z
 
 
 class Stream:
@@ -28,9 +35,9 @@ class Stream:
 
     def seed(self, seed: Term, run: Term) -> None:
         """Run r takes outputs 4r to 4r + 3 of the SplitMix64 sequence that starts at the scrambled seed."""
-        origin = _scramble(seed + _GOLDEN)
+        origin = scramble(seed + GOLDEN)
         for word in range(4):
-            self.state[word] = _scramble(origin + (run * 4 + (word + 1)) * _GOLDEN)
+            self.state[word] = scramble(origin + (run * 4 + (word + 1)) * GOLDEN)
 
     def is_unset(self) -> Value:
         """A state of all zeros never comes about by drawing."""
