@@ -22,8 +22,8 @@ def scramble(z: Words) -> Words:
     """One to one, and each bit of the result depends on every bit of z."""
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9
     z = (z ^ (z >> 27)) * 0x94D049BB133111EB
-    z ^= z >> 31
-    return z
+    mixed: Words = z ^ (z >> 31)
+    return mixed
 
 
 class Stream:
