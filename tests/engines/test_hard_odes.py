@@ -1,10 +1,18 @@
 """ODEs whose rates jump, whose sources run dry together, or whose steps could pass over something."""
 
+import functools
+
 import numpy as np
 import pytest
 from engines.models import METHODS, decay, options, sir
+from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import kermack as km
+from kermack.engines.running.ensemble import Ensemble
+from kermack.engines.running.settings import Settings
+from kermack.methods import ODE
+from kermack.model.flatten import flatten
 
 REFILLED = {"compartments": {"S": 100, "R": 1000, "V": 0}, "definitions": {"guarded": "where(S > 0, 30, 0)"}}
 
@@ -238,3 +246,120 @@ def test_a_stiff_run_follows_a_tiny_size_whose_rate_curves():
 def test_a_staircase_is_climbed_step_by_step(rate, expected):
     model = km.Model(compartments={"X": 0, "Y": 0}, flows={"clock": "-> X: 1", "stairs": f"-> Y: {rate}"})
     assert end(model, "Y", 100) == pytest.approx(expected, rel=1e-6)
+
+
+def with_births(people, lifetime, infected=1, latent=0, stiff=False):
+    """An SIR whose first wave leaves a trough that is the deeper the longer people live."""
+    sizes = {"S": people - infected, "I": infected, "R": 0} | ({"E": 0} if latent else {})
+    flows = {f"death_{name}": f"{name} -> : mu * {name}" for name in sizes}
+    flows |= {"birth": "-> S: mu * N", "recovery": "I -> R: 0.1 * I"}
+    flows["infection"] = f"S -> {'E' if latent else 'I'}: 0.5 * S * I / N"
+    if latent:
+        flows["onset"] = "E -> I: 0.5 * E"
+    stages = {"E": {"count": latent, "exits": ["onset"]}} if latent else {}
+    model = {"compartments": sizes, "flows": flows, "definitions": {"N": " + ".join(sizes)}}
+    model |= {"parameters": {"mu": 1 / lifetime}, "stages": stages}
+    return stiffened(model) if stiff else model
+
+
+def stiffened(model):
+    return model | {
+        "compartments": model["compartments"] | {"A": 1, "B": 0},
+        "flows": model["flows"] | {"there": "A -> B: 1e6 * A", "back": "B -> A: 1e6 * B"},
+    }
+
+
+def second_wave(model, until, **measures):
+    measures |= {"top": "wave_peak(I, 2)", "when": "wave_time(I, 2)"}
+    return km.simulate(km.Model(**model), until=until, measures=measures)
+
+
+@pytest.mark.parametrize(
+    ("people", "top", "digit", "when"), [(100, 4.52467, 1e-5, 11529.08), (1e6, 45222.4, 0.1, 11548.15)]
+)
+def test_the_second_wave_comes_from_below_1e_minus_100(people, top, digit, when):
+    result = second_wave(with_births(people, 25550), 15000)
+    assert 0 < result["I"].min() < 1e-100
+    assert result["top"] == pytest.approx(top, abs=digit / 2)
+    assert result["when"] == pytest.approx(when, abs=0.005)
+
+
+@functools.cache
+def second_wave_in_logarithms(lifetime, latent):
+    """(peak, time, trough) of `with_births` in fractions, from 1e-6 infected."""
+    mu, onward = 1 / lifetime, [0.5 * latent] * latent
+    leaving = np.r_[onward, 0.1] + mu
+
+    def slopes(t, y):
+        arriving = np.r_[0.5 * y[0], onward] * np.exp(np.roll(y[1:], 1) - y[1:])
+        return np.r_[mu * (1 - y[0]) - 0.5 * y[0] * np.exp(y[-1]), arriving - leaving]
+
+    def plain(t, y):
+        arriving = np.r_[0.5 * y[0], onward] * np.roll(y[1:], 1)
+        return np.r_[mu * (1 - y[0]) - arriving[0], arriving - leaving * y[1:]]
+
+    # An empty stage has no logarithm, so the first day is in plain sizes.
+    y = solve_ivp(plain, (0, 1), [1 - 1e-6, *[0] * latent, 1e-6], "DOP853", rtol=1e-12, atol=1e-24).y[:, -1]
+    start, turning = np.r_[y[0], np.log(y[1:])], lambda t, y: slopes(t, y)[-1]
+    path = solve_ivp(
+        slopes, (1, 0.55 * lifetime), start, "LSODA", events=turning, rtol=1e-12, atol=1e-12, max_step=20
+    )
+    times, sizes = path.t_events[0], np.exp(path.y_events[0][:, -1])
+    trough = sizes.argmin()
+    return sizes[trough + 1], times[trough + 1], sizes[trough]
+
+
+@pytest.mark.parametrize("stiff", [False, True])
+@pytest.mark.parametrize(
+    ("people", "latent", "lifetime", "watched"),
+    [(1e6, 0, 58000, False), (1e6, 0, 58000, True), (1, 0, 56500, True), (1e6, 3, 62500, True)],
+)
+def test_a_trough_near_1e_minus_250_is_followed(people, latent, lifetime, watched, stiff):
+    top, when, trough = second_wave_in_logarithms(lifetime, latent)
+    assert 1e-250 < trough * people < 1e-245
+    model = with_births(people, lifetime, people * 1e-6, latent, stiff)
+    if watched:
+        model["events"] = {"gone": {"when": "I == 0", "set": {"mu": 0}}}
+    result = second_wave(model, 0.55 * lifetime, **({"end": "first_time(I == 0)"} if watched else {}))
+    assert result["top"] == pytest.approx(top * people, rel=1e-6)
+    assert result["when"] == pytest.approx(when, abs=0.001)
+    assert float(result["I"].min()) == pytest.approx(trough * people, rel=1e-4, abs=0)
+    assert not watched or np.isnan(result["end"])
+
+
+@pytest.mark.parametrize("stiff", [False, True])
+@pytest.mark.parametrize("latent", [False, True])
+@pytest.mark.parametrize("lifted", [60, 400, 1140])
+def test_a_switch_may_start_a_fast_wave_from_a_trough(lifted, latent, stiff):
+    """The steps before the switch are many times too long for what follows it."""
+    model = {
+        "compartments": {"E": 0, "I": 1},
+        "parameters": {"beta": 50},
+        "flows": {
+            "in": f"-> {'E' if latent else 'I'}: beta * I",
+            "on": "E -> I: 20 * E",
+            "out": "I -> : 0.5 * I",
+        },
+        "interventions": {"halt": {"start": 0, "end": lifted, "scale": {"beta": 0}}},
+    }
+    slopes = np.array([[-20, 50 * latent], [20, 50 * (not latent) - 0.5]])
+    span = lifted * 0.5 / np.linalg.eigvals(slopes).max()
+    result = km.simulate(
+        km.Model(**(stiffened(model) if stiff else model)), until=lifted + span, measures=["final(I)"]
+    )
+    assert result["final(I)"] == pytest.approx(expm(slopes * span)[1, 1] * np.exp(-0.5 * lifted), rel=1e-5)
+
+
+def test_events_may_be_all_that_lifts_a_size_out_of_its_trough():
+    model = decay("S", 1, events={"boost": {"when": "t >= 500", "set": {"S": "S * exp(500)"}}})
+    assert end(model, "S", 501) == pytest.approx(np.exp(-1), rel=1e-5)
+
+
+def test_a_size_that_is_gone_for_good_costs_a_bounded_number_of_steps():
+    def finishes(model, until, steps):
+        settings = Settings(ODE, 0.0, until, max_steps=steps)
+        return not Ensemble(flatten(model, record=()), settings).run().failed.any()
+
+    assert finishes(sir(events={"gone": {"when": "I == 0", "set": {"beta": 0}}}), 1e9, 8000)
+    assert finishes(decay("1e9 * S"), 365.0, 3500)  # it seeds nothing, and so is not followed as far
+    assert not finishes(decay("1e9 * S"), 365.0, 100)

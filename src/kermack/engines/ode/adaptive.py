@@ -16,6 +16,7 @@ from kermack.engines.kernel.engine import Form
 from kermack.engines.kernel.lanes import Fault
 from kermack.engines.ode.integrator import Ode
 from kermack.engines.ode.pace import Pace
+from kermack.engines.ode.troughs import DEEPEST
 from kermack.engines.planning.plan import Plan, Rows
 
 
@@ -77,6 +78,20 @@ class Adaptive(Ode):
                 pace.set(maximum(where(x[slot].ne(0), abs(self.slope[slot] / x[slot]), 0.0), pace))
             guess = 1 / (pace * maths.fifth_root_reciprocal(self.header.rtol.get()))
             self._length.set(maximum(minimum(guess, self._longest * 0.1), self._unit * 1e-9))
+        self._ease_into_trough()
+
+    def _ease_into_trough(self) -> None:
+        """A switch may quicken the seeds of a wave while they are too small for atol to see. `_error` would
+        then pass a step far too long for them, as it spares a size that leaps, and any after a refusal."""
+        k, x, unseen = self.k, self.lanes.x, self.atol * 1e4
+        in_trough, pace = Local(k, False, "i1"), Local(k, 0.0)
+        chosen = zip(self.controlled, self.proportional, self.deep, strict=True)
+        for slot in k.among([slot for slot, proportional, deep in chosen if proportional and deep]):
+            small = x[slot] < unseen
+            in_trough.set(in_trough | (small & (x[slot] > DEEPEST)))
+            pace.set(maximum(where(small, abs(self.slope[slot]) / (x[slot] + DEEPEST), 0.0), pace))
+        with k.when(in_trough & (self._length * pace > 1) & self.header.default_atol.to_truth(), rare=True):
+            self._length.set(minimum(maximum(0.02 / pace, self._unit * 1e-9), self._length))
 
     def cornered(self, longest: Value) -> None:
         self._length.set(minimum(self._length, longest))
@@ -119,12 +134,13 @@ class Adaptive(Ode):
         k, x = self.k, self.lanes.x
         largest, total = Local(k, 0.0), Local(k, -0.0)
         # After a refusal the absolute tolerance is back, so that noise in a tiny size cannot stall the run.
-        tiny = where(self._growth > 1, self.tiny, self.atol)
+        tiny, tiniest = (where(self._growth > 1, each, self.atol) for each in (self.tiny, self.tiniest))
         for i in k.each(len(self.controlled)):
             slot = k.pick_index(self.controlled, i)
             before, after = abs(x[slot]), abs(self.end[slot])
             modest = (after < before * 16) & k.pick_truth(self.proportional, i)
-            scale = maximum(before, after) * self.header.rtol + where(modest, tiny, self.atol)
+            least = where(k.pick_truth(self.deep, i), tiniest, tiny)
+            scale = maximum(before, after) * self.header.rtol + where(modest, least, self.atol)
             error = abs(self.error_rate(slot, h)) / scale
             largest.put(maximum(error, largest))
             total.put(total + error)

@@ -13,6 +13,10 @@ from kermack.engines.kernel.rates import Rates
 from kermack.engines.ode.sources import Sources
 from kermack.engines.planning.plan import transpose
 
+# Far below the least tolerance, so that it lifts no trough that is followed, yet high enough for its
+# products with rates to stay clear of subnormal numbers, which are slow.
+_FLOOR = 1e-280
+
 
 class Field:
     def __init__(self, lanes: Lanes, rates: Rates, sources: Sources) -> None:
@@ -36,7 +40,7 @@ class Field:
         decayed past all measure stays above 0, as the true one does, so that `I == 0` stays false."""
         floor: Operand = 0.0
         if measures.conditions(self._plan):
-            floor = where((before > 0) & (before < 1e-80), 1e-150, floor)
+            floor = where((before > 0) & (before < 1e-80), _FLOOR, floor)
         return self._floor(self._undrained, slot, value, floor)
 
     def _floor(self, chosen: list[bool], slot: Index, value: Value, floor: Operand) -> Value:

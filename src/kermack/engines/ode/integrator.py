@@ -19,15 +19,13 @@ from kermack.engines.ode.pulses import Pulses
 from kermack.engines.ode.roots import Roots, Watched
 from kermack.engines.ode.softening import GRAIN, Softening, has_jumps
 from kermack.engines.ode.sources import Drained, Sources
+from kermack.engines.ode.troughs import DEEPEST, TINY_SHARE, seeds
 from kermack.engines.planning.graph import CLOCK
 from kermack.engines.planning.inspection import Forcings, waves
 from kermack.engines.planning.plan import Plan
 
 _MOST_ROOTS_IN_A_STEP = 100
 _MOST_CUTS_AT_ONCE = 500
-# Between waves, I may fall far below any absolute tolerance, and when it comes back depends on how far.
-# So unless the user sets atol, a size that changes in proportion to itself gets this share of it.
-TINY_SHARE = 1e-90
 
 
 class Ode(Engine):
@@ -50,6 +48,8 @@ class Ode(Engine):
         self.controlled = [*range(plan.compartments), *map(plan.lowering.counter, timed)]
         exempt = plan.signed | set(drained.slots)
         self.proportional = [slot < plan.compartments and slot not in exempt for slot in self.controlled]
+        deep = seeds(plan)
+        self.deep = [slot in deep for slot in self.controlled]
         self.pulses = Pulses(plan)
 
         super().__init__(plan, form)
@@ -59,7 +59,7 @@ class Ode(Engine):
         self.quartic = Quartic(self.lanes, self.field)
         self._roots = Roots(self.lanes, self.field, self.quartic, self.watched)
         self.slope = Array(k, plan.size)  # at the lane's own time and state
-        self.stop, self.atol, self.tiny = Variable(k), Variable(k), Variable(k)
+        self.stop, self.atol, self.tiny, self.tiniest = (Variable(k) for _ in range(4))
         self.setbacks = Variable(k)  # steps refused or cut short
         self._horizon, self._turned, self._cuts = Variable(k), Variable(k), Variable(k)
         self.reads_inside_steps = bool(plan.columns or self.watched.nodes or self.measures.has_readings)
@@ -78,7 +78,9 @@ class Ode(Engine):
 
     def begin(self) -> None:
         self.atol.set(self.lanes.row(self.plan.layout.atol))
-        self.tiny.set(where(self.header.default_atol.to_truth(), self.atol * TINY_SHARE, self.atol))
+        by_default = self.header.default_atol.to_truth()
+        self.tiny.set(where(by_default, self.atol * TINY_SHARE, self.atol))
+        self.tiniest.set(where(by_default, self.header.rtol * DEEPEST, self.atol))
         for variable in (self._turned, self._cuts, self.setbacks):
             variable.set(0.0)
         if self._softening:

@@ -60,7 +60,7 @@ class ShiftedJacobian:
         least = maximum(lanes.everyone() * 1e-9, 1e-100)
         for column in k.loop(0, self._columns):
             scale = maximum(abs(y[column]), abs(self._field.dy[column] / self._shift))
-            self._vector[column] = where(scale > 1e-200, scale, least) * 2e-8
+            self._vector[column] = where(scale > 1e-270, scale, least) * 2e-8
         # A source that gives just what arrives stays at 0 exactly, so its row must hold no rounding.
         for row in k.each(self._size):
             self._moving[row] = 1.0
