@@ -70,15 +70,18 @@ def transposed_matrices(system: System, start: float) -> list[str]:
     found = []
     for name, (stratum, offset) in system.matrices.items():
         labels = {label: k for k, label in enumerate(system.strata[stratum])}
-        axis = list(system.strata).index(stratum)
-        groups = np.array([labels[part.group[axis]] for part in system.compartments])
-        sizes = np.bincount(groups, moment.state[:, 0], len(labels)).astype(float)
+        # A compartment without the stratum goes in a last group, which is left out.
+        groups = np.array(
+            [labels.get(dict(part.group).get(stratum, ""), len(labels)) for part in system.compartments]
+        )
+        everyone = np.bincount(groups, moment.state[:, 0], len(labels) + 1).astype(float)
+        sizes = everyone[:-1]
         matrix = system.data[offset : offset + len(labels) ** 2].reshape(len(labels), -1)
         given, turned = _imbalance(matrix, sizes), _imbalance(matrix.T, sizes)
         if not given > max(_LEAST_IMBALANCE, _MUCH_BETTER * turned):
             continue
         # Travel, or contacts divided by the size of the row's group, rightly balance the other way round.
-        evaluate = moment._replace(state=sizes[groups, None]).evaluator(system)
+        evaluate = moment._replace(state=everyone[groups, None]).evaluator(system)
         mixed = (
             evaluate.stack((leaf("value", first + k) for k in range(len(labels))), (1,))[:, 0]
             for first in _mixed_by(system, offset)

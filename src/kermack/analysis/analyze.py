@@ -19,17 +19,15 @@ from kermack.engines.running.settings import Settings
 from kermack.errors import KermackError, did_you_mean
 from kermack.formats.load import ModelSource, as_model
 from kermack.methods import METHODS, ODE, Method, method_named
-from kermack.model.flatten import flatten
 from kermack.model.model import Model
+from kermack.results.replay import as_it_ran
+from kermack.results.result import Result, contents_of
 from kermack.system.system import Floats
-from kermack.version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
     from matplotlib.axes import Axes
-
-    from kermack.results.result import Result
 
 
 _STEPS_TRIED = 1000  # by the euler check, when the model does not say how long to run
@@ -181,22 +179,8 @@ class Analysis(Properties):
                 "effective_r takes a result of simulate that has output times: no sweep or comparison, and "
                 "not record=[]. Simulate the one case that you want it for."
             )
-        options = result.options
-        if result.seed is not None and result.version != __version__:
-            raise KermackError(f"Version {result.version} made these runs, so simulate them again first.")
-        (start,) = result._contents.starts or [None]
-        system = flatten(
-            result.model,
-            record=(),
-            stop_when=options.get("stop_when"),
-            kept=start.parameters if start else None,
-        )
-        given = {
-            key: options[key]
-            for key in ("start", "until", "dt", "rtol", "atol", "runs", "seed")
-            if key in options
-        }
-        settings = Settings(METHODS[options["method"]], times=dataset["time"].to_numpy(), **given)
+        system, settings, start = as_it_ran(contents_of(result))
+        settings = settings._replace(times=dataset["time"].to_numpy())
         transmission = checked_transmission(system, settings.start, self._named)
         numbers = effective_r(transmission, along_runs(system, settings, None, start)).reshape(
             settings.runs, -1

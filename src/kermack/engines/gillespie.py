@@ -41,7 +41,11 @@ class Gillespie(Engine):
         super().__init__(plan, form)
         k = self.k
         self._search = Search(self.lanes, steps) if steps.nodes else None
-        self._timed_measures = any(plan.graph.depends(node) & CLOCK for node in measures.followed(plan))
+        integrands = [probe.node for probe in plan.probes if probe.kind == "integral"]
+        self._timed_measures = any(
+            plan.graph.depends(x) & CLOCK for x in measures.followed(plan) + integrands
+        )
+        self._jump = Variable(k)  # one more than the flow that has just fired, if they are logged
         self._changes = plan.changes()
         self._cumulative = Array(k, self.rates.count)
         self.due = Variable(k)  # the time of the next event
@@ -70,6 +74,7 @@ class Gillespie(Engine):
         lanes.initialise(self.wait, math.nan)
         self._allowance.set(minimum(self.header.max_steps, _CHECK_EVERY))
         self._events.set(self._allowance)
+        self._jump.set(0.0)
         self._checked_at.set(lanes.t)
         self._initial.set(lanes.everyone())
 
@@ -77,7 +82,7 @@ class Gillespie(Engine):
         self.lanes.t.set(self.due)
         interrupted = self.advance(live)
         self._allowance.set(self._allowance - 1)
-        if self._search or self._timed_measures:
+        if self._search or self._timed_measures or self.plan.logs_jumps:
             return live
         return interrupted | ~(self.due < self._horizon) | (self._allowance < 0)
 
@@ -106,6 +111,8 @@ class Gillespie(Engine):
             for slot, people in k.row(self._changes, flow):
                 x[slot] = x[slot] + fired * people
             earlier.put(so_far)
+            if self.plan.logs_jumps:
+                self._jump.set(self._jump + fired * k.value(flow + 1).to_float())
         self.measures.observe()
 
     def accumulate(self, live: Value, total: Variable | None = None) -> Value:
@@ -141,6 +148,12 @@ class Gillespie(Engine):
 
     def service(self) -> Value:
         k, lanes, switches = self.k, self.lanes, self.switches
+        if self.plan.logs_jumps:
+            with k.when(self._jump > 0):
+                switches.log(
+                    self._jump + (2 * len(self.plan.interventions) + len(self.plan.events) - 1), lanes.t
+                )
+            self._jump.set(0.0)
         with k.when(switches.due(lanes.t)):
             switches.settle(lanes.t.get())
             if self.plan.switching or self.plan.resumes:

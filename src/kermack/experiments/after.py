@@ -15,7 +15,7 @@ from kermack.engines.running.state import State
 from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import expression, finite, shown
 from kermack.experiments.experiment import Experiment, recorded_in
-from kermack.experiments.options import listed, resolve
+from kermack.experiments.options import as_time, listed, resolve
 from kermack.experiments.starts import Earlier, Equilibrium
 from kermack.experiments.varying import Varied
 from kermack.model.flatten import flatten
@@ -30,6 +30,8 @@ _INHERITED = ("method", "dt", "rtol", "atol", "runs", "seed")
 def settings_for(model: Model, options: Mapping[str, Any], length: float = 0, **defaults: Any) -> Settings:
     """`length` is how long to run, if the path does not matter and nothing else says."""
     after = options.get("after")
+    if options.get("start") is not None:
+        options = {**options, "start": as_time(model, "start", options["start"])}
     if after is not None and not (isinstance(after, str) and after == Equilibrium.label):
         return _carrying_on(model, options, _opened(after), length, defaults)
     if length and all(options.get(x) is None and x not in model.simulation for x in ("until", "times")):
@@ -125,7 +127,11 @@ def _replayed(earlier: Contents, counting: frozenset[str], how: Mapping[str, Any
     points = {} if earlier.scenarios else earlier.swept()
     for index, (name, model) in enumerate((earlier.scenarios or {"": earlier.model}).items()):
         settings = settings_for(model, options)
-        totals = tuple((f"total({flow})",) * 2 for flow in sorted(counting) if flow in model.flows)
+        totals = tuple(
+            (f"final({text})",) * 2
+            for text in sorted(counting)
+            if recorded_in(model, [text.removeprefix("total(").removesuffix(")")])
+        )
         settings = settings._replace(
             measures=tuple((dict(totals) | dict(settings.measures)).items()),
             record=settings.record and recorded_in(model, settings.record),

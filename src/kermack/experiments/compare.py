@@ -19,6 +19,7 @@ from kermack.experiments.options import knows_its_options
 from kermack.experiments.simulate import run_once
 from kermack.experiments.starts import Earlier
 from kermack.formats.load import ModelSource, as_model
+from kermack.model.flatten import has_chance
 from kermack.model.model import Model
 from kermack.results.contents import Contents, Quantity, SwitchLog
 from kermack.results.result import Result
@@ -79,7 +80,7 @@ def compare(
     options = dict(locals())
     models = _models(scenarios, values)
     first = next(iter(models.values()))
-    settings = settings_for(first, options, runs=DEFAULT_RUNS)
+    settings = settings_for(first, options, runs=DEFAULT_RUNS, chance=any(map(has_chance, models.values())))
     experiments = {}
     # A name that no scenario has is left in, to be refused.
     had = {x for model in models.values() for x in recorded_in(model, settings.record or ())}
@@ -133,6 +134,11 @@ def _models(scenarios: Any, values: Mapping[str, Any] | None) -> dict[str, Model
             raise KermackError(f"A scenario's name must be one line of text, not {shown(name)}.")
         with _blaming(name):
             model = models[str(name)] = as_model(source, values)
+            origins = {each.origin for each in models.values()} - {None}
+            if len(origins) > 1:
+                raise KermackError(
+                    f"the origin is {model.origin}, but an earlier one has another. Give them the same."
+                )
             if (unit := next(iter(models.values())).time_unit) != model.time_unit:
                 raise KermackError(
                     f'the time unit is "{model.time_unit}", but in the first it is "{unit}". '
@@ -171,7 +177,7 @@ def _aligned(parts: list[Contents]) -> tuple[dict[str, Quantity], dict[str, Quan
     """The scenarios' quantities stacked, their coordinates, and a warning for each that cannot be stacked."""
     coordinates: dict[str, Quantity] = {}
     for part in parts:
-        for dim, axis in part.coordinates.items():
+        for dim, axis in ((dim, axis) for dim, axis in part.coordinates.items() if dim != part.date):
             known = coordinates.setdefault(dim, axis).values
             if axis.values.dtype.kind == "U":
                 coordinates[dim] = axis._replace(

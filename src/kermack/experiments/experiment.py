@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from itertools import chain
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from kermack.analysis.transmission.reproduction import r0_at
 from kermack.engines.running.ensemble import Batch, Ensemble
 from kermack.engines.running.settings import Progress, Settings
 from kermack.errors import KermackError, warn
-from kermack.model.flatten import flatten
+from kermack.model.flatten import flatten, quantities_of
 from kermack.model.model import Model
 from kermack.results.contents import MOST_LOGGED_RUNS, Quantity, SwitchLog
 from kermack.system.evaluate import Evaluator
@@ -47,7 +48,7 @@ class Experiment:
     def advice(self) -> tuple[str, ...]:
         """What the user should hear about the options and the model, whatever the runs give."""
         settings = self.settings
-        said = run_warnings(self.system, settings)
+        said = self.system.warnings + run_warnings(self.system, settings)
         if not (settings.times.size or settings.measures):
             said += ("With record=[] and no measures the result is empty. Give measures, or record a name.",)
         return settings.warnings + said
@@ -82,18 +83,18 @@ class Experiment:
         if measure.node.op == "probe":
             return batch.probes[:, :, measure.node.slot]
         system, start, inputs = self.system, self.settings.start, batch.inputs[:, 0]
-        leaves = {"probe": np.moveaxis(batch.probes, -1, 0)}
-        if any(part.op == "r0" for part in walk(measure.node)):
-            leaves["r0"] = self._r0(batch)[None]
+        kinds = {part.slot for part in walk(measure.node) if part.op == "r0"}
+        r0 = {kind: self._r0(batch, disease_free=bool(kind)) for kind in kinds}
+        leaves = {**batch.leaves, "probe": np.moveaxis(batch.probes, -1, 0), "r0": r0}
         # A comparison would turn the NaN of a failed run into a plausible 0.
         return np.where(
             batch.failed, np.nan, Evaluator(system, inputs.T[..., None], start, **leaves)(measure.node)
         )
 
-    def _r0(self, batch: Batch) -> Floats:
+    def _r0(self, batch: Batch, disease_free: bool) -> Floats:
         """By point, and by run where they start apart."""
         system, settings, inputs = self.system, self.settings, batch.inputs[:, 0]
-        if batch.start is not None:
+        if batch.start is not None or system.draws_first:
             at_once = settings._replace(until=settings.start, times=np.array([settings.start]))
             moments = along_runs(system, at_once, inputs, batch.start)
             return r0_at(system, moments, settings.start).reshape(len(inputs), -1)
@@ -136,8 +137,14 @@ class Experiment:
         return coordinates
 
     def switch_log(self, batch: Batch, points: int) -> SwitchLog | None:
-        labels = [(each.name, change) for each in self.system.interventions for change in ("on", "off")]
-        labels += [(event.name, "fired") for event in self.system.events]
+        labels = [
+            (each.source, change, *chain(*each.group))
+            for each in self.system.interventions
+            for change in ("on", "off")
+        ]
+        labels += [
+            (event.source, "fired", *chain(*event.group)) for event in self.system.events if event.source
+        ]
         if labels and not self._logs_switches(points):
             return None
         log = batch.switches
@@ -156,7 +163,7 @@ class Experiment:
 def recorded_in(model: Model, record: Iterable[str]) -> tuple[str, ...]:
     """Those of the names that a model has, as one scenario of several may not."""
     return tuple(
-        x for x in record if x in (*model.compartments, *model.parameters, *model.definitions, *model.flows)
+        x for x in record if x.removeprefix("recent(").partition(",")[0].strip() in quantities_of(model).kinds
     )
 
 

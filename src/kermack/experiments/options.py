@@ -15,6 +15,10 @@ from kermack.experiments.arguments import expression, finite, finite_array, posi
 from kermack.experiments.output_times import output_times
 from kermack.formats.load import as_model
 from kermack.methods import METHODS, ODE, Method, method_named
+from kermack.model.flatten import has_chance
+from kermack.model.input.dates import Calendar
+from kermack.model.language.constants import constant_in
+from kermack.model.language.mistakes import Mistake
 from kermack.model.model import Model
 from kermack.system.system import Floats
 
@@ -59,12 +63,20 @@ def resolve(
     *,
     runs: int = 1,
     rtol: float = DEFAULT_RTOL,
+    chance: bool = False,
 ) -> Settings:
-    """Check the options. One that is None is inherited, or else the model's own, or else the default."""
+    """Check the options. One that is None is inherited, or else the model's own, or else the default.
+
+    `chance` says that runs differ under every method, as they may in another scenario.
+    """
     given = {name: value for name, value in options.items() if value is not None}
+    for name in given.keys() & {"start", "until", "times"}:
+        given[name] = as_time(model, name, given[name])
+    for name in given.keys() & {"dt", "every"}:
+        given[name] = _worked_out(name, given[name])
     chosen: dict[str, Any] = {**model.simulation, **(inherited or {}), **given}
     method = method_named(chosen.get("method", ODE.name))
-    random = method.stochastic or "runs" in (inherited or ())
+    random = method.stochastic or chance or has_chance(model) or "runs" in (inherited or ())
     warnings = []
     for name, uses in _USED_BY.items():
         if name in chosen and not uses(method) and not (name == "runs" and random):
@@ -97,6 +109,22 @@ def resolve(
         progress=_progress(chosen.get("progress")),
         warnings=tuple(warnings),
     )
+
+
+def as_time(model: Model, name: str, value: Any) -> Any:
+    """A date, or several, as the model's time. Anything else is given back as it is."""
+    return (
+        value if type(value) in (int, float) else Calendar(model.origin, model.time_unit).option(name, value)
+    )
+
+
+def _worked_out(name: str, value: Any) -> Any:
+    try:
+        return constant_in(value, ()) if isinstance(value, str) else value
+    except Mistake:
+        raise KermackError(
+            f'{name} must be a number, or an expression of numbers such as "1/7", not {shown(value)}.'
+        ) from None
 
 
 def choose_seed(seed: Any) -> int:

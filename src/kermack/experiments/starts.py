@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -12,7 +13,7 @@ import numpy as np
 from kermack.engines.running.state import Key, State
 from kermack.errors import KermackError
 from kermack.model.expansion.groups import Groups
-from kermack.model.flatten import flatten
+from kermack.model.flatten import flatten, quantities_of
 from kermack.model.input.value_forms import is_schedule
 from kermack.model.language.parser import parse
 from kermack.model.language.syntax import Name
@@ -38,7 +39,7 @@ class Equilibrium:
 class Earlier:
     """The ends of a result's runs. `named` has the keys of the option `values`.
 
-    `recount` makes the runs again, counting the flows that it is given.
+    `recount` makes the runs again, keeping the totals and histories that it is given.
     """
 
     label = "result"
@@ -82,18 +83,19 @@ class Earlier:
         changed = _targets(model, [*self._named, *(name for name in swept if name not in followed)])
 
         # What the new model cannot know is dropped, so that the state says what its runs start with.
+        known = {each.name for each in system.interventions}
         numbers: dict[Key, Any] = {
-            key: np.nan for key in state.keys if key[0] == "on" and key[1] not in model.interventions
+            key: np.nan for key in state.keys if key[0] == "on" and key[1] not in known
         }
         if changed or model.parameters != self._model.parameters:
             numbers["stopped",] = np.nan  # the condition may read what has changed, so it is tested again
-        for key in (variable.key for variable in system.variables if variable.key):
-            name, group = key[0], dict(zip(key[1::2], key[2::2], strict=True))
-            strata = self.parameters.get(name, ())
-            before = ("set", name, *(word for stratum in strata for word in (stratum, group[stratum])))
+        for kind, name, *words in (x.key for x in system.variables if x.key[:1] in (("set",), ("drift",))):
+            group = dict(zip(words[::2], words[1::2], strict=True))
+            strata = next((key[2::2] for key in state.keys if key[:2] == (kind, name)), ())
+            before = (kind, name, *(word for stratum in strata for word in (stratum, group.get(stratum, ""))))
             differs = _entry(model, name, group) != _entry(self._model, name, group)
             overridden = _covers(changed, name, group) or (differs and not _covers(same, name, group))
-            numbers["set", *key] = np.nan if overridden else state.read([before])[..., 0]
+            numbers[kind, name, *words] = np.nan if overridden else state.read([before])[..., 0]
         warnings = [
             f"The runs start with the sizes at which the earlier ones ended, so the new initial size of "
             f'"{name}" changes nothing. To add or move people, give the model an event at that time.'
@@ -104,31 +106,41 @@ class Earlier:
         return state.with_numbers(numbers), warnings
 
     def _with_totals(self, system: System) -> State:
-        """With what each flow that a trigger totals has moved so far."""
-        triggers = [system.stop_when, *(event.when for event in system.events)]
-        triggers += (node for each in system.interventions for node in (each.start_when, each.end_when))
-        read = parts_of(system.values, [node for node in triggers if node])
+        """With the total so far of each flow that a trigger reads, and the history behind each `recent`."""
+        nodes = [system.stop_when, *(event.when for event in system.events)]
+        nodes += (node for each in system.interventions for node in (each.start_when, each.end_when))
+        nodes += (value for event in system.events for _, value in event.assignments)
+        read = parts_of(system.values, [node for node in nodes if node])
         flows = {system.flows[part.slot] for part in read if part.op == "count"}
-        old = {flow.name for flow in flatten(self._model, record=()).flows}
+        needed: dict[tuple[str, ...], str] = {("total", flow.name): f"total({flow.source})" for flow in flows}
+        old, kinds = (
+            {flow.name for flow in flatten(self._model, record=()).flows},
+            quantities_of(self._model).kinds,
+        )
+        histories = (x.key for x in system.variables if x.key[:1] == ("recent",))
+        needed |= {
+            key: key[1] for key in histories if key[1].removeprefix("recent(").partition(",")[0] in kinds
+        }
         state = self._state.with_numbers(
             {("total", flow.name): 0 for flow in system.flows if flow.name not in old}
         )
 
         def unknown(state: State) -> frozenset[str]:
-            running = ~np.isnan(state.time)
-            return frozenset(
-                flow.source for flow in flows if np.isnan(state.read([("total", flow.name)])[running]).any()
-            )
+            lacking = np.isnan(state.read(list(needed))[~np.isnan(state.time)]).any(axis=0)
+            return frozenset(itertools.compress(needed.values(), np.ravel(lacking)))
 
         if missing := unknown(state):
             counted = self._recount(missing)[self._scenario or 0]
-            state = state.with_numbers(
-                {key: counted.read([key])[..., 0] for key in counted.keys if key[0] == "total"}
-            )
-        for name in sorted(unknown(state)):
+            keys = [
+                key
+                for key in counted.keys
+                if key[0] in ("total", "recent") or key[1:2] in {(x,) for x in missing}
+            ]
+            state = state.with_numbers(dict(zip(keys, np.moveaxis(counted.read(keys), -1, 0), strict=True)))
+        for text in sorted(unknown(state)):
             raise KermackError(
-                f"A trigger reads total({name}), which the first parts of these runs did not count. "
-                f'Record "{name}" in each earlier part.'
+                f"The runs need {text}, which their first parts did not keep. "
+                f'Give each earlier part the measure "final({text})".'
             )
         return state
 
@@ -139,6 +151,8 @@ def _check_agreement(old: Model, new: Model) -> None:
         fault = f"its strata are {list(new.strata)}, and theirs {list(old.strata)}"
     elif old.time_unit != new.time_unit:
         fault = f"its time is in {new.time_unit}s, and theirs in {old.time_unit}s"
+    elif old.origin and new.origin and old.origin != new.origin:
+        fault = f"its origin is {new.origin}, and theirs {old.origin}"
     elif added := sorted(set(now) - set(before), key=now.index)[:3]:
         fault = f"it has {', '.join(added)}, and they do not"
     elif lost := sorted(set(before) - set(now), key=before.index)[:3]:
@@ -147,7 +161,7 @@ def _check_agreement(old: Model, new: Model) -> None:
         return
     raise KermackError(
         f"The model cannot carry on the earlier runs: {fault}. "
-        "Give both the same compartments, stages, strata and time unit."
+        "Give both the same compartments, stages, strata, time unit and origin."
     )
 
 
@@ -172,7 +186,7 @@ def _matching(before: Mapping[str, Floats], swept: Mapping[str, Floats]) -> list
 
 def _targets(model: Model, keys: Iterable[str]) -> list[tuple[str, dict[str, str]]]:
     """The parameter or compartment and the group that each key of `with_values` names."""
-    switches, targets = {*model.interventions, *model.events}, []
+    switches, targets = {*model.interventions, *model.events, *model.moves}, []
     for tree in (parse(key) for key in keys if key.rpartition(".")[0] not in switches):
         assert isinstance(tree, Name)
         name = tree.name if tree.name in model.parameters else tree.name.removesuffix("_initial")

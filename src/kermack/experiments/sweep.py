@@ -16,9 +16,10 @@ from kermack.errors import KermackError
 from kermack.experiments.after import After, settings_for
 from kermack.experiments.arguments import number_array, shown
 from kermack.experiments.experiment import issue
-from kermack.experiments.options import knows_its_options
+from kermack.experiments.options import as_time, knows_its_options
 from kermack.experiments.varying import Varied, checked_name, swept_label
 from kermack.formats.load import ModelSource, as_model
+from kermack.model.model import Model
 from kermack.results.contents import Contents, Quantity, unused_name
 from kermack.results.result import Result
 from kermack.system.system import Floats
@@ -87,7 +88,7 @@ def sweep(
     options = dict(locals())
     model = as_model(model, values)
     settings = settings_for(model, options)
-    columns = _columns(over)
+    columns = _columns(model, over)
     on_grid = isinstance(over, Mapping)
     points = _grid(columns) if on_grid else np.column_stack(list(columns.values()))
     varied = Varied(model, settings, list(columns), points)
@@ -131,7 +132,7 @@ def sweep(
     )
 
 
-def _columns(over: Any) -> dict[str, Floats]:
+def _columns(model: Model, over: Any) -> dict[str, Floats]:
     on_grid = isinstance(over, Mapping)
     if not on_grid and not hasattr(over, "columns"):
         raise KermackError(
@@ -139,7 +140,9 @@ def _columns(over: Any) -> dict[str, Floats]:
         )
     columns = {}
     for name in over if on_grid else over.columns:
-        values = np.atleast_1d(number_array(f'The values of "{checked_name(name)}"', over[name]))
+        values = np.atleast_1d(
+            number_array(what := f'The values of "{checked_name(name)}"', as_time(model, what, over[name]))
+        )
         if values.ndim > 1:
             raise KermackError(
                 f'The values of "{name}" must be one flat list, not of shape {values.shape}. '

@@ -13,6 +13,7 @@ from kermack.engines.running.settings import Progress, Settings
 from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import finite_array, shown
 from kermack.experiments.experiment import Experiment
+from kermack.experiments.options import as_time
 from kermack.model.model import Model
 from kermack.system.system import Floats
 
@@ -101,7 +102,7 @@ def checked_range(model: Model, name: str, bounds: Any, example: str) -> tuple[f
             raise KermackError(f'The model has no parameter "{name}".{hint}')
         if bounds is None or not np.isfinite(bounds).all():
             raise KermackError(f'The model gives "{name}" no finite range. Give one, as in {example}.')
-    pair = finite_array(f'The range of "{name}"', bounds)
+    pair = finite_array(what := f'The range of "{name}"', as_time(model, what, bounds))
     if pair.shape != (2,) or not pair[0] < pair[1]:
         raise KermackError(
             f'The range of "{name}" must be a low and a higher number, as in {example}, not {shown(bounds)}.'

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from kermack.model.input.schema import FORMAT
+from kermack.model.input.versions import format_of
 from kermack.model.language.syntax import number_text
 
 _WIDTH = 100
@@ -16,9 +16,9 @@ _WIDTH = 100
 def toml_text(data: Mapping[str, Any]) -> str:
     """The text of `Model.to_dict()`."""
     top = {key: value for key, value in data.items() if not isinstance(value, dict)}
-    blocks = [_entries({"format": FORMAT, **top})]
+    blocks = [_entries({"format": format_of(data), **top})]
     for section, table in data.items():
-        if section in ("interventions", "events"):
+        if section in ("moves", "interventions", "events"):
             blocks += [f"[{section}.{_key(name)}]\n{_entries(switch)}" for name, switch in table.items()]
         elif section not in top:
             blocks.append(f"[{section}]\n{_entries(table)}")

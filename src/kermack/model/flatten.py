@@ -40,6 +40,11 @@ def flatten(
     return system
 
 
+def has_chance(model: Model) -> bool:
+    """Whether its runs differ from each other under every method."""
+    return model._structure.system.chance
+
+
 def quantities_of(model: Model) -> Quantities:
     """What the model's names stand for, to lower more expressions in. Add only to a copy of its algebra."""
     return model._structure.quantities

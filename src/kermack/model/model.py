@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Generic, NoReturn, TypeVar
+
+import numpy as np
 
 from kermack.errors import KermackError, did_you_mean
 from kermack.files import write_text
 from kermack.model.expansion.structure import Asked, Structure, read_only
 from kermack.model.input.edits import edited
 from kermack.model.input.frozen import Table, replaced, thawed
-from kermack.model.input.schema import SECTIONS, normalised
-from kermack.model.input.value_forms import as_number, as_table, split_range
+from kermack.model.input.schema import HEADINGS, SECTIONS, defaults_of, normalised
+from kermack.model.input.switch_forms import TIMES
+from kermack.model.input.value_forms import as_number, as_table, split_extras
 from kermack.model.language.mistakes import Mistake, quoted
 from kermack.system.system import Floats, System
 
@@ -31,7 +35,7 @@ class _Key(Generic[T]):
         self._name = name
 
     def __get__(self, model: Model | None, owner: type) -> T:
-        return self if model is None else model._data[self._name]  # type: ignore[return-value]
+        return self if model is None else model._data.get(self._name)  # type: ignore[return-value]
 
 
 class Model:
@@ -40,6 +44,10 @@ class Model:
     Parameters
     ----------
     name, time_unit : str, optional
+    origin : date or str, optional
+        The date of time 0.
+    infected : list of str, optional
+        The infected compartments, in place of the inferred ones.
     strata : dict, optional
         The labels of each stratum's groups.
     compartments : dict
@@ -50,7 +58,7 @@ class Model:
         Numbers, expressions, schedules or values by group. A definition may read compartments and `t`.
     flows : dict of str, optional
         Each as "FROM -> TO: rate".
-    derivatives, interventions, events : dict, optional
+    moves, derivatives, interventions, events : dict, optional
     simulation : dict, optional
         Defaults for the options of `simulate`.
 
@@ -76,27 +84,32 @@ class Model:
 
     name = _Key[str]()
     time_unit = _Key[str]()
+    origin = _Key[str | None]()
+    infected = _Key[tuple[str, ...] | None]()
     strata = _Key[Mapping[str, tuple[str, ...]]]()
     compartments = _Key[Section]()
     stages = _Key[Section]()
     definitions = _Key[Section]()
     flows = _Key[Mapping[str, str]]()
+    moves = _Key[Mapping[str, Section]]()
     derivatives = _Key[Section]()
     interventions = _Key[Mapping[str, Section]]()
     events = _Key[Mapping[str, Section]]()
-    simulation = _Key[Section]()
 
     def __init__(
         self,
         *,
         name: str = "model",
         time_unit: str = "day",
+        origin: str | datetime.date | None = None,
+        infected: Sequence[str] | None = None,
         strata: Section | None = None,
         compartments: Section | None = None,
         stages: Section | None = None,
         parameters: Section | None = None,
         definitions: Section | None = None,
         flows: Mapping[str, str] | None = None,
+        moves: Mapping[str, Section] | None = None,
         derivatives: Section | None = None,
         interventions: Mapping[str, Section] | None = None,
         events: Mapping[str, Section] | None = None,
@@ -104,9 +117,7 @@ class Model:
         **others: Any,
     ) -> None:
         arguments = locals()
-        given = {
-            key: arguments[key] for key in ("name", "time_unit", *SECTIONS) if arguments[key] is not None
-        }
+        given = {key: arguments[key] for key in (*HEADINGS, *SECTIONS) if arguments[key] is not None}
         try:
             self._build(given | others, Path())
         except Mistake as mistake:
@@ -129,12 +140,19 @@ class Model:
     @property
     def parameters(self) -> Section:
         """Each parameter's value as written: a number, an expression or a table. See also `ranges`."""
-        return Table({name: split_range(spec)[0] for name, spec in self._data["parameters"].items()})
+        return Table({name: split_extras(spec)[0] for name, spec in self._data["parameters"].items()})
+
+    @property
+    def simulation(self) -> Section:
+        """The defaults for the options of `simulate`, with any dates as times."""
+        return defaults_of(self._data)
 
     @property
     def ranges(self) -> Mapping[str, tuple[float, float]]:
         """The lowest and highest value of each parameter that has a range."""
-        ranges = ((name, split_range(spec)[1]) for name, spec in self._data["parameters"].items())
+        ranges = (
+            (name, split_extras(spec)[1].get("range")) for name, spec in self._data["parameters"].items()
+        )
         return Table({name: bounds for name, bounds in ranges if bounds})
 
     @classmethod
@@ -200,11 +218,15 @@ class Model:
         changed: list[int] = []
         for key, value in changes.items():
             slots = structure.inputs.get(key, ())
-            if len(slots) != 1 or isinstance(value, str | Mapping) or hasattr(value, "__len__"):
+            if (
+                len(slots) != 1
+                or isinstance(value, str | Mapping | datetime.date | np.datetime64)
+                or hasattr(value, "__len__")
+            ):
                 return None
             path = structure.inputs.paths[slots[0]]
             if type(value) is not float or not math.isfinite(value):
-                value = as_number(value, path, infinite=path[0] in ("interventions", "events"))
+                value = as_number(value, path, infinite=path[0] in TIMES and path[-1] != "every")
             inputs[slots[0]] = value
             data = replaced(data, path, value)
             changed += slots
@@ -212,7 +234,7 @@ class Model:
         return object.__new__(type(self))._fill(data, structure, read_only(inputs))
 
     def without(self, *names: str) -> Model:
-        """A model with the named interventions or events switched off.
+        """A model with the named interventions, events or moves switched off.
 
         Parameters
         ----------
@@ -225,13 +247,13 @@ class Model:
         >>> model.without("travel").events
         {}
         """
-        known = [*self.interventions, *self.events]
+        known = [*self.interventions, *self.events, *self.moves]
         for name in names:
             if name not in known:
                 mend = did_you_mean(str(name), known) or f" It has {', '.join(known) or 'none'}."
                 raise KermackError(f"The model has no intervention or event {quoted(str(name))}.{mend}")
         data = self.to_dict()
-        for key in ("interventions", "events"):
+        for key in TIMES:
             data[key] = {name: switch for name, switch in data.get(key, {}).items() if name not in names}
         return type(self)(**data)
 
@@ -277,7 +299,13 @@ class Model:
         if suffix in (".xml", ".sbml"):
             from kermack.formats.sbml.writing.write_sbml import sbml_text
 
-            write_text(path, sbml_text(self._data, replace(self._structure.system, inputs=self._inputs)))
+            write_text(
+                path,
+                sbml_text(
+                    {**self._data, "simulation": self.simulation},
+                    replace(self._structure.system, inputs=self._inputs),
+                ),
+            )
         elif suffix == ".toml":
             from kermack.formats.toml_read import check_size
 
@@ -289,7 +317,7 @@ class Model:
 
     def _identity(self) -> tuple[Any, ...]:
         # Order counts: it is that of the results, and of events that fall together.
-        ordered = ("strata", "compartments", "flows", "interventions", "events")
+        ordered = ("strata", "compartments", "flows", "moves", "interventions", "events")
         return (self._data, *(tuple(self._data[section]) for section in ordered))
 
     def __eq__(self, other: object) -> bool:

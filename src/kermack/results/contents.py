@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from kermack.engines.running.state import State
 from kermack.errors import KermackError, did_you_mean
+from kermack.model.flatten import quantities_of
+from kermack.model.input.dates import Calendar
 from kermack.model.model import Model
 from kermack.version import __version__
 
@@ -53,7 +55,7 @@ class SwitchLog(NamedTuple):
     run: NDArray[np.int64]
     switch: NDArray[np.int64]  # an index into `labels`
     time: NDArray[np.float64]
-    labels: tuple[tuple[str, str], ...]  # (name, "on", "off" or "fired")
+    labels: tuple[tuple[str, ...], ...]  # name; "on", "off" or "fired"; and with `each`, stratum, label, ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,24 @@ class Contents:
     starts: tuple[State, ...] = ()
     ends: tuple[State, ...] = ()  # none if that would have taken too much memory
 
+    def __post_init__(self) -> None:
+        if self.model.origin and "time" in self.coordinates and not self.date:
+            dates = Quantity(("time",), self.dates(self.coordinates["time"].values))
+            pairs = list(self.coordinates.items())
+            pairs.insert(
+                list(self.coordinates).index("time") + 1,
+                (unused_name("date", {*self.coordinates, *self.quantities}), dates),
+            )
+            object.__setattr__(self, "coordinates", dict(pairs))
+
+    @property
+    def date(self) -> str | None:
+        """The name of the coordinate that has each output's date, if the model has an origin."""
+        return next((name for name, axis in self.coordinates.items() if axis.values.dtype.kind == "M"), None)
+
+    def dates(self, times: ArrayLike) -> NDArray[np.datetime64]:
+        return Calendar(self.model.origin, self.model.time_unit).dates(times)
+
     @property
     def sizes(self) -> dict[str, int]:
         return {name: len(axis.values) for name, axis in self.coordinates.items() if axis.dims == (name,)}
@@ -89,7 +109,7 @@ class Contents:
         for label, text in self.options.get("measures", {}).items():
             if label in self.quantities and "".join(text.split()) == "".join(name.split()):
                 return str(label)
-        if name in self.model.compartments or name in self.model.definitions or name in self.model.flows:
+        if quantities_of(self.model).kinds.get(name) in SERIES_KINDS:
             mend = f' Run again with record=["{name}"].'
         elif "(" in name:
             mend = f' A measure is worked out during the run: run again with measures=["{name}"].'

@@ -31,7 +31,7 @@ def write_netcdf(contents: Contents, path: Path) -> None:
         if to != name:
             dataset[to].attrs["long_name"] = repr(name)[1:-1] if "\0" in name else name
     layout = {
-        "coordinates": {name: stored[name] for name in contents.coordinates},
+        "coordinates": {name: stored[name] for name in contents.coordinates if name != contents.date},
         "quantities": {name: stored[name] for name in contents.quantities},
         "point_dims": contents.point_dims,
         "switches": None if contents.switches is None else contents.switches.labels,
@@ -71,6 +71,8 @@ def _checksum(dataset: xr.Dataset) -> str:
     crc = zlib.crc32(json.dumps(texts, sort_keys=True).encode())
     for name in sorted(map(str, dataset.variables)):
         variable = dataset.variables[name]
+        if variable.dtype.kind == "M" or "calendar" in variable.attrs:
+            continue  # dates are for other readers, and are worked out again from the times
         about = [name, variable.dims, variable.attrs.get("kind"), variable.attrs.get("units")]
         if variable.dtype.kind in "biuf":
             numbers = np.array(variable.values, "<f8", order="C", ndmin=1)

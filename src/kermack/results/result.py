@@ -153,6 +153,24 @@ class Result:
 
         return switches_frame(self._contents)
 
+    def jumps(self, run: int = 0) -> pd.DataFrame:
+        """Every event of one `gillespie` run: its time, its flow, and a column for each stratum.
+
+        Parameters
+        ----------
+        run : int, optional
+
+        Examples
+        --------
+        >>> import kermack as km
+        >>> result = km.simulate("sir", method="gillespie", seed=1, until=10)
+        >>> int((result.jumps()["flow"] == "recovery").sum()) == int(result["recovery"].sum())
+        True
+        """
+        from kermack.results.replay import jumps_frame
+
+        return jumps_frame(self._contents, run)
+
     def plot(
         self,
         *names: str,

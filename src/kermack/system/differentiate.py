@@ -32,6 +32,8 @@ class Differentiator:
         op, args = node.op, node.args
         if not args:
             return self._of_values[node.slot] if op == "value" else self._of_leaf(node)
+        if op == "column":
+            return ZERO if self._of_block(node) == ZERO else node._replace(args=(self._of_block(node),))
         if op == "mix":
             return self._of_mix(node)
         if len(args) > 2 and op != "add" and OPERATIONS[op].arity > len(args):
@@ -41,11 +43,14 @@ class Differentiator:
         changes = [self._change(arg) for arg in node.args]
         return ZERO if changes.count(ZERO) == len(changes) else self.rule(node, changes)
 
+    def _of_block(self, node: Node) -> Node:
+        key = first, count = node.args[-1].slot, node.slot
+        if key not in self._of_blocks:
+            changes = [self._of_values[first + j] for j in range(count)]
+            self._of_blocks[key] = ZERO if changes.count(ZERO) == len(changes) else self._g.block(changes)
+        return self._of_blocks[key]
+
     def _of_mix(self, node: Node) -> Node:
         weight, first = node.args
-        key = first.slot, node.slot
-        if key not in self._of_blocks:
-            changes = [self._of_values[first.slot + j] for j in range(node.slot)]
-            self._of_blocks[key] = ZERO if changes.count(ZERO) == len(changes) else self._g.block(changes)
-        pairs = (weight, self._of_blocks[key]), (self._change(weight), first)
+        pairs = (weight, self._of_block(node)), (self._change(weight), first)
         return self._g.share(total(self._g, (node._replace(args=pair) for pair in pairs if ZERO not in pair)))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from kermack.system.distributions import NUMBERED, drawn
 from kermack.system.nodes import Node, values_read
 from kermack.system.operations import worked_out
 from kermack.system.system import Check, Floats, System
@@ -18,7 +19,8 @@ class Evaluator:
 
     `inputs` and each keyword are indexed by slot first, and a keyword is named for the leaf that it
     supplies: state, variable, active, count, probe, r0. Without one, states and variables have their
-    initial values and no intervention is on.
+    initial values and no intervention is on. Draws have their typical values, but those made before a run are
+    made if `key` is given, as a method that is `stochastic` or not makes them.
     """
 
     def __init__(self, system: System, inputs: Any = None, t: Any = 0.0, **leaves: Any) -> None:
@@ -49,7 +51,14 @@ class Evaluator:
         if op == "mix":
             return self._mix(node)
         if node.args:
-            return worked_out(op, [self._evaluate(arg, row) for arg in node.args])
+            if op == "column":
+                return self._block(node)
+            args = [self._evaluate(arg, row) for arg in node.args]
+            if op == "draw":
+                return NUMBERED[node.slot][1].typical(worked_out, *args[1:])
+            if op == "drawn":
+                return drawn(node.slot, self._leaves.get("stochastic", False), *args)
+            return worked_out(op, *args)
         if op == "number":
             return node.value
         if op == "entry":
@@ -73,10 +82,11 @@ class Evaluator:
         if op == "schedule":
             schedule = system.schedules[slot]
             times, values = system.data[schedule.offset :][: 2 * schedule.knots].reshape(2, -1)
+            t = times[0] + (self._t - times[0]) % schedule.every if schedule.every else self._t
             if schedule.linear:
-                return np.interp(self._t, times, values)
-            return values[np.maximum(np.searchsorted(times, self._t, side="right") - 1, 0)]
-        return {"active": 0.0, "count": 0.0, "probe": np.nan, "r0": np.nan}[op]
+                return np.interp(t, times, values)
+            return values[np.maximum(np.searchsorted(times, t, side="right") - 1, 0)]
+        return {"active": 0.0, "count": 0.0, "step": 1.0, "key": np.nan, "probe": np.nan, "r0": np.nan}[op]
 
     def _value(self, slot: int) -> Any:
         # A stack of our own, because a chain of definitions may be longer than Python's recursion allows.
@@ -90,16 +100,19 @@ class Evaluator:
                 self._values[top] = self._evaluate(self._system.values[top])
         return self._values[slot]
 
-    def _mix(self, node: Node) -> Any:
-        weight, first = node.args
-        key = (first.slot, node.slot)
+    def _block(self, node: Node) -> Floats:
+        """The values that a mix or a column reads, along a last axis."""
+        key = first, count = node.args[-1].slot, node.slot
         if key not in self._operands:
-            operands = _stack([self._value(first.slot + j) for j in range(node.slot)], ())
+            operands = _stack([self._value(first + j) for j in range(count)], ())
             self._operands[key] = np.ascontiguousarray(np.moveaxis(operands, 0, -1))
-        weights = np.asarray(self._evaluate(weight, node.slot))
+        return self._operands[key]
+
+    def _mix(self, node: Node) -> Any:
+        weights = np.asarray(self._evaluate(node.args[0], node.slot))
         if weights.shape == (node.slot,):
-            return self._operands[key] @ weights
-        return (weights * self._operands[key]).sum(axis=-1)
+            return self._block(node) @ weights
+        return (weights * self._block(node)).sum(axis=-1)
 
 
 def _stack(values: Sequence[Any], shape: tuple[int, ...]) -> Floats:

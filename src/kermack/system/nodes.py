@@ -20,11 +20,16 @@ class Node(NamedTuple):
       schedule  System.schedules[value] at t
       count     the people that System.flows[value] has moved since the start
       entry     System.data[value + j], in the weight of a `mix` only
+      key       the run's key for the draws of System.variables[value]; NaN for their typical values
+      step      the length of a fixed step, or 1, in a Variable only
       probe     the result of System.probes[value], in a Measure only
-      r0        the basic reproduction number, in a Measure only
+      r0        the basic reproduction number, in a Measure only: at the start, or with `value` 1 disease-free
 
-    Any other node is one of the table in operations.py, or a row of a matrix times a vector:
+    Any other node is one of the table in operations.py, or one of these:
       mix       (weight, first): the sum for j < `value` of weight * values[first.value + j]
+      column    (first): values[first.value + j] of `value` such, in the weight of a `mix` only
+      draw      (site, *arguments): drawn from the distribution numbered `value` as an event fires
+      drawn     (site, key, low, high, *arguments): the same once for each run, within bounds; in a Variable
     """
 
     op: str
@@ -81,8 +86,8 @@ def values_read(node: Node) -> set[int]:
     for part in walk(node):
         if part.op == "value":
             slots.add(part.slot)
-        elif part.op == "mix":
-            slots.update(range(part.args[1].slot, part.args[1].slot + part.slot))
+        elif part.op in ("mix", "column"):
+            slots.update(range(part.args[-1].slot, part.args[-1].slot + part.slot))
     return slots
 
 

@@ -41,8 +41,8 @@ class Operation(NamedTuple):
         return 2 if self.arity == math.inf else self.arity, self.arity
 
 
-def worked_out(op: str, args: list[Any]) -> Any:
-    """An operation on numbers or NumPy arrays."""
+def worked_out(op: str, *args: Any) -> Any:
+    """An operation on numbers or NumPy arrays. It can stand for the `g` of a formula."""
     operation = OPERATIONS[op]
     return reduce(operation.value, args) if operation.arity == math.inf else operation.value(*args)
 
@@ -141,3 +141,12 @@ OPERATIONS: dict[str, Operation] = {
     ),
 }
 # fmt: on
+
+# Functions that are written with the others as soon as they are read: (arity, formula(g, *arguments)).
+FORMULAS: dict[str, tuple[int, Callable[..., Any]]] = {
+    "mod": (2, lambda g, x, y: g("sub", x, g("mul", y, g("floor", g("div", x, y))))),
+    "round": (
+        1,
+        lambda g, x: g("where", g("lt", x, 0), g("ceil", g("sub", x, 0.5)), g("floor", g("add", x, 0.5))),
+    ),
+}

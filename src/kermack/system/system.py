@@ -6,33 +6,37 @@ equations lies in `inputs` and `data`, so kernels depend on the rest alone.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kermack.system.nodes import Node
+from kermack.system.nodes import Node, parts_of
 
 Floats: TypeAlias = NDArray[np.float64]
+Group: TypeAlias = tuple[tuple[str, str], ...]  # (stratum, label), in the model's order
 
 
 class Compartment(NamedTuple):
     name: str  # as shown in messages: "I", "I[child]", "E[child] (stage 2)"
     initial: Node
     source: str  # the model's compartment that this is a part of
-    group: tuple[str, ...] = ()  # a label for each stratum
+    group: Group = ()  # in each of the strata that it has
     stage: int = 0  # from 0
 
 
 class Flow(NamedTuple):
+    """One with no ends and a rate of 0 is there to count what an event moves."""
+
     name: str  # as shown in messages: "infection[child]"
     takes: tuple[tuple[int, int], ...]  # (compartment, people), each compartment once
     gives: tuple[tuple[int, int], ...]
     rate: Node
     source: str  # the model's flow that this is a part of; "" between stages and for a derivative
     signed: bool = False  # "<->", or a derivative: a signed flow that gives to one compartment
+    group: Group = ()  # under which it is counted
 
     @property
     def change(self) -> dict[int, int]:
@@ -44,11 +48,11 @@ class Flow(NamedTuple):
 
 
 class Variable(NamedTuple):
-    """A number that only events change: the store behind a parameter that an event sets."""
+    """A number of one run that only events change: a parameter that they set, a draw, a drift, a history."""
 
     name: str
     initial: Node  # may read earlier variables
-    key: tuple[str, ...] = ()  # the parameter, then a stratum and label in turn; none for a flag
+    key: tuple[str, ...] = ()  # its name in a State; none for a flag, or for what no event changes
     is_set: int | None = None  # the flag of one whose parameter follows an expression until it is set
 
 
@@ -60,30 +64,26 @@ class Schedule(NamedTuple):
     knots: int
     linear: bool = False
     outside_error: bool = False
+    every: float = 0  # it repeats with this period, from its first time
 
 
 class Intervention(NamedTuple):
     """When an `active` leaf is 1. What it changes is written into System.values.
 
-    It turns on at `start`, or each time `start_when` turns true before `end` (with neither, from the
-    first), and off at `end` or when `end_when` holds.
+    It turns on `delay` after `start`, or after `start_when` turns true before `end` (with neither, from the
+    first). It turns off at `end`, after `duration`, or when `end_when` holds. With `every`, the span repeats.
     """
 
-    name: str
+    name: str  # as shown in messages: "lockdown[north]"
     start: Node | None = None
     end: Node | None = None
     start_when: Node | None = None
     end_when: Node | None = None
-
-
-class Event(NamedTuple):
-    """Assignments made together. Events that fall due at one instant fire in the order written."""
-
-    name: str
-    assignments: tuple[tuple[Node, Node], ...]  # (a state or variable leaf, its new value)
-    times: tuple[Node, ...] = ()  # in any order
-    when: Node | None = None
-    at_start: bool = True  # whether a `when` that holds at the start fires there
+    delay: Node | None = None
+    duration: Node | None = None
+    every: Node | None = None
+    source: str = ""  # the model's intervention, of which `each` makes one for each group
+    group: Group = ()
 
 
 class Check(NamedTuple):
@@ -92,6 +92,26 @@ class Check(NamedTuple):
     holds: Node
     message: str
     shown: tuple[Node, ...] = ()
+
+
+class Event(NamedTuple):
+    """Assignments made together. Events that fall due at one instant fire in the order written.
+
+    It fires at each of its times, or `delay` after `when` turns true; and then each `every`, before `end`.
+    """
+
+    name: str
+    assignments: tuple[tuple[Node, Node], ...]  # (a state or variable leaf, its new value)
+    times: tuple[Node, ...] = ()  # in any order
+    when: Node | None = None
+    at_start: bool = True  # whether a `when` that holds at the start fires there
+    delay: Node | None = None
+    every: Node | None = None
+    end: Node | None = None
+    counts: tuple[tuple[int, Node], ...] = ()  # (flow, people): what it adds to the counts of flows
+    checks: tuple[Check, ...] = ()  # tested as it fires
+    source: str = ""  # the model's event or move; "" for the clock of a drift, a noise or a `recent`
+    group: Group = ()
 
 
 class Series(NamedTuple):
@@ -106,7 +126,7 @@ class Series(NamedTuple):
 class Probe(NamedTuple):
     """One number that a run works out from its own path. total(flow) is the `final` of its counts."""
 
-    kind: Literal["peak", "peak_time", "final", "at", "wave_peak", "wave_time", "first_time"]
+    kind: Literal["peak", "peak_time", "final", "at", "wave_peak", "wave_time", "first_time", "integral"]
     node: Node
     time: Node | None = None  # at
     wave: int = 0  # wave_peak and wave_time, from 1
@@ -123,7 +143,8 @@ class System:
     """A model and what is asked of it.
 
     Initial sizes and values, the times of interventions, events and probes, `least`, `checks` and the
-    parameters in measures are worked out before the run: at t = start, with no intervention on.
+    parameters in measures are worked out before the run: at t = start, with no intervention on. Of these,
+    only the times of interventions and events follow the variables.
     """
 
     compartments: tuple[Compartment, ...]
@@ -148,3 +169,19 @@ class System:
     probes: tuple[Probe, ...] = ()
     measures: tuple[Measure, ...] = ()
     stop_when: Node | None = None
+    logs_jumps: bool = False  # each flow that fires is logged, as a switch after the events
+    chance: bool = False  # some value is drawn under every method
+    draws_first: bool = False  # it has `drawn` nodes, so that each run starts with values of its own
+    infected: tuple[str, ...] | None = None  # where the model names them
+    warnings: tuple[str, ...] = ()  # about how the model is written
+
+    @property
+    def checks_in_runs(self) -> list[Check]:
+        """As a failure numbers them: the guards, and then each event's."""
+        return [*self.guards, *(check for event in self.events for check in event.checks)]
+
+
+def follows_events(values: Sequence[Node], variables: Sequence[Variable], *nodes: Node | None) -> bool:
+    """Whether any of the nodes reads a variable that an event may change."""
+    parts = parts_of(values, [node for node in nodes if node])
+    return any(part.op == "variable" and variables[part.slot].key for part in parts)

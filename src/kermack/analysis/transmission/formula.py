@@ -95,6 +95,8 @@ class _Translator:
             return self(self._system.values[node.slot])
         if op == "entry":
             return _exact(self._system.data[node.slot + column])
+        if op == "column":
+            return self(leaf("value", args[0].slot + column))
         if op == "mix":
             weight, first = args
             terms = (self(weight, j) * self(first._replace(value=first.slot + j)) for j in range(node.slot))

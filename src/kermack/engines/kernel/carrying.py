@@ -23,7 +23,7 @@ class Carrying:
         self._flagged = [(cells[i], cells[x.is_set]) for i, x in enumerate(plan.variables) if x.is_set]
         for cell, variable in zip(cells, plan.variables, strict=True):
             if variable.key:
-                lanes.carry(("set", *variable.key), lanes.cells, cell)
+                lanes.carry(variable.key, lanes.cells, cell)
         # For each counter, what its flow had moved before the counter last stood at 0.
         self.totals = Array(self.k, len(plan.lowering.counters))
         # Where a flow has several, the one that triggers read is the one that must go on exactly.

@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 
 from kermack.compiler import maths
 from kermack.compiler.builder import Builder, Index
+from kermack.compiler.draws import Draws
 from kermack.compiler.memory import Array, Buffer, Local, Scratch
 from kermack.compiler.values import Operand, Term, Value, where
 from kermack.engines.planning.graph import Graph
+from kermack.system.distributions import NUMBERED
 from kermack.system.nodes import Node
 from kermack.system.operations import OPERATIONS, Operation
 
@@ -36,6 +38,10 @@ class Expressions:
         self.cells = Array(k, graph.cells)
         self.held = Array(k, max(graph.held, default=-1) + 1)
         self.values = Scratch(k, len(graph.values))
+
+    @cached_property
+    def draws(self) -> Draws:
+        return Draws(self.k)
 
 
 class Scope:
@@ -106,6 +112,8 @@ class Scope:
             return self._leaf(nodes, i, column)
         if op == "mix":
             return self._mix(nodes, i)
+        if op == "column":
+            return self._store.values[k.pick_index([node.args[0].slot for node in nodes], i) + column]
         long = len(first.args) > 2 * _SHORTEST_LOOP and not k.unrolled
         if long and len({_shape(arg) for arg in first.args}) == 1:
             return self._long_fold(nodes, i, column)
@@ -116,10 +124,13 @@ class Scope:
             return maths.sqrt(base) if constant == 0.5 else reduce(operator.mul, [base] * int(constant))
         if op == "div" and abs(math.frexp(constant)[0]) == 0.5 and 1e-300 < abs(constant) < 1e300:
             return args[0].to_float() * (1 / constant)  # exact, for a power of two
+        if op == "draw":
+            key, firing, site, *given = (arg.to_float() for arg in args)
+            return self._store.draws.draw(NUMBERED[first.slot][0], key, site, firing, given)
         if op == "latch":
             return args[0]
         if op == "knots":
-            return self._knots(args[0].to_int(), args[1].to_int())
+            return self._knots(args[0].to_int(), args[1].to_int(), args[2])
         if op == "datum":
             return self._store.data[args[0].to_int()]
         return self._operate(OPERATIONS[op], args)
@@ -156,12 +167,12 @@ class Scope:
             total.put(total + weight * self._store.values[first + j])
         return total.get()
 
-    def _knots(self, offset: Value, count: Operand) -> Value:
+    def _knots(self, offset: Value, count: Operand, shift: Value) -> Value:
         k = self._k
         low, high = Local(k, 0, "i64"), Local(k, count, "i64")
         with k.repeat(lambda: low < high):
             middle = (low + high) >> 1
-            reached = self._store.data[offset + middle] <= self._times["time"]
+            reached = self._store.data[offset + middle] + shift <= self._times["time"]
             low.set(where(reached, middle + 1, low))
             high.set(where(reached, high, middle))
         return low.to_float()

@@ -5,12 +5,17 @@ from __future__ import annotations
 import math
 from functools import reduce
 
+from kermack.compiler import maths
 from kermack.compiler.builder import Builder, subroutine
 from kermack.compiler.memory import Array, Variable
 from kermack.compiler.values import Operand, Term, Value, maximum, minimum, where
 from kermack.engines.kernel.lanes import Lanes
+from kermack.engines.planning.graph import CLOCK
 from kermack.engines.planning.plan import Plan
 from kermack.system.nodes import Node
+
+_PANELS = 1000  # over a whole run
+_GAUSS = ((0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18))
 
 
 def followed(plan: Plan) -> list[Node]:
@@ -92,6 +97,38 @@ class _Waves:
         return self._direction.ne(self._direction)
 
 
+class _Integral:
+    """Of a path that stands still between the points that it is shown."""
+
+    def __init__(self, lanes: Lanes, node: Node, total: Variable) -> None:
+        self._lanes, self.node, self._total = lanes, node, total
+        self._value, self._time = Variable(lanes.k), Variable(lanes.k)
+        # Exact runs have no step to hold the time still, and show each stretch in one lane before it ends.
+        self._smooth = not lanes.plan.method.dt and lanes.plan.graph.depends(node) & CLOCK
+
+    def begin(self) -> None:
+        self._total.set(0.0)
+        self._value.set(0.0)
+        self._time.set(self._lanes.t)
+
+    def observe(self, value: Value, t: Term) -> None:
+        k, lanes, length = self._lanes.k, self._lanes, t - self._time
+        if not self._smooth:
+            self._total.set(self._total + where(length > 0, self._value * length, 0.0))
+        elif not k.frame.parts:
+            with k.when(length > 0):
+                panels = maths.floor(length / (lanes.until - lanes.start) * _PANELS) + 1
+                for panel in k.loop(0, panels.to_int()):
+                    for point in k.loop(0, len(_GAUSS)):
+                        share, weight = (k.pick(column, point) for column in zip(*_GAUSS, strict=True))
+                        height = lanes.at(self._time + (panel.to_float() + share) * (length / panels))(
+                            self.node
+                        )
+                        self._total.set(self._total + height * weight * (length / panels))
+        self._value.set(value)
+        self._time.set(t)
+
+
 class Measures:
     def __init__(self, lanes: Lanes) -> None:
         self.k, self._lanes, self._probes = lanes.k, lanes, lanes.plan.probes
@@ -110,6 +147,9 @@ class Measures:
             else:
                 pair = (Variable(self.k),) * 2
             self._results.append(pair[probe.kind.endswith("_time")])
+        pairs = zip(self._probes, self._results, strict=True)
+        summed = (pair for pair in pairs if pair[0].kind == "integral" and not lanes.plan.integrals)
+        self._integrals = [_Integral(lanes, probe.node, total) for probe, total in summed]
         # For each at(): its time, until it has been read, and then infinity.
         self._due = {
             index: Variable(self.k) for index, probe in enumerate(self._probes) if probe.kind == "at"
@@ -120,10 +160,9 @@ class Measures:
         lanes = self._lanes
         for result in self._results:
             result.set(math.nan)
-        for peak in self._peaks.values():
-            peak.begin()
-        for waves in self._waves.values():
-            waves.begin()
+        for kept in (self._peaks.values(), self._waves.values(), self._integrals):
+            for part in kept:
+                part.begin()
         for index, due in self._due.items():
             node = self._probes[index].time
             assert node is not None
@@ -138,6 +177,8 @@ class Measures:
         scope = lanes.at(t, state)
         for node, peak in self._peaks.items():
             peak.observe(scope(node), t)
+        for integral in self._integrals:
+            integral.observe(scope(integral.node), t)
         for probe, result in zip(self._probes, self._results, strict=True):
             if probe.kind == "first_time":
                 result.set(where(scope.holds(probe.node) & result.ne(result), t, result))
@@ -183,4 +224,6 @@ class Measures:
         scope = lanes.at()
         for index, (probe, result) in enumerate(zip(self._probes, self._results, strict=True)):
             value = scope(probe.node) if probe.kind == "final" else result
+            if probe.kind == "integral" and lanes.plan.integrals:
+                value = lanes.x[lanes.plan.integrals[probe.node]]
             lanes.header.probes[lanes.job * len(self._probes) + index] = value

@@ -58,7 +58,7 @@ class DormandPrince(Adaptive):
     def attempt(self, h: Value, end: Value) -> None:
         k, field, x, t = self.k, self.field, self.lanes.x, self.lanes.t.get()
         for index, (node, weights) in enumerate(zip(NODES, STAGES, strict=True)):
-            for slot in k.each(self.plan.compartments):
+            for slot in k.each(self.plan.size if self.plan.integrates_counts else self.plan.compartments):
                 field.y[slot] = field.floor(slot, x[slot] + h * combine(self._stages, weights, slot))
             self._stage(index + 1, t + h * node)
         for slot in k.each(self.plan.size):

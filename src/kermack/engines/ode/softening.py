@@ -44,6 +44,8 @@ class Softening:
         g, op = self._g, node.op
         if op == "value":
             return self._values[node.slot]
+        if op == "column":
+            return node._replace(args=(g.block([self._soften(each) for each in g.operands(node)]),))
         if op == "mix":
             return g.mix(self._soften(node.args[0]), [self._soften(each) for each in g.operands(node)])
         args = tuple(map(self._soften, node.args))

@@ -6,7 +6,8 @@ worked out wherever it is needed. Beside System's operations and its number, tim
   slope     the rate of change of a state
   time_end  the end of the interval over which bounds are taken
   latch     its argument, which reads the clock, as it stood at the last switch
-  knots     (offset, count): how many of these times in the data have been reached
+  knots     (offset, count, shift): how many of these times in the data, each shifted, have been reached
+  draw      (key, firing, site, *arguments), in place of System's
   datum     (index): an entry of the data
 """
 
@@ -16,9 +17,17 @@ from collections.abc import Iterable, Sequence
 
 from kermack.system.nodes import Node, NodeBuilder, leaf, values_needed
 
-# What a node depends on. ROW is the position along a matrix's row, in the weight of a mix.
+# What a node depends on; a draw is never held. ROW is the place along a matrix's row, in a mix's weight.
 STATE, CLOCK, ROW = 1, 2, 4
-_LEAVES = {"state": STATE, "slope": STATE, "time": CLOCK, "time_end": CLOCK, "entry": ROW}
+_LEAVES = {
+    "state": STATE,
+    "slope": STATE,
+    "time": CLOCK,
+    "time_end": CLOCK,
+    "entry": ROW,
+    "column": ROW,
+    "draw": STATE,
+}
 TIME_END = Node("time_end")
 
 
@@ -52,6 +61,8 @@ class Graph(NodeBuilder):
         facts = [self._facts(arg) for arg in node.args]
         if node.op == "mix":
             facts = [(facts[0][0] & ~ROW, facts[0][1]), self._block_facts[node.args[1].slot]]
+        elif node.op == "column":
+            facts = [self._block_facts[node.args[0].slot]]
         for more, reached in facts:
             depends, level = depends | more, max(level, reached)
         return 0 if node.op == "latch" else depends, level
@@ -96,7 +107,7 @@ class Graph(NodeBuilder):
         return Node("mix", (weight, self.block(operands)), len(operands))
 
     def operands(self, mix: Node) -> list[Node]:
-        return self.values[mix.args[1].slot :][: mix.slot]
+        return self.values[mix.args[-1].slot :][: mix.slot]
 
     def needed(self, nodes: Iterable[Node]) -> list[int]:
         """The slots of the values, but not the held ones, that the nodes read, earliest first."""

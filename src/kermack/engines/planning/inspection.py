@@ -113,7 +113,10 @@ class Forcings:
         if not node.args:
             return _Reading(int(node.op == "time"), False, node.op not in ("state", "entry"))
         parts = [self._survey(arg) for arg in node.args]
-        times, pure = min(sum(p.times for p in parts), 2), node.op != "mix" and all(p.pure for p in parts)
+        times, pure = (
+            min(sum(p.times for p in parts), 2),
+            node.op not in ("mix", "column") and all(p.pure for p in parts),
+        )
         straight = node.op in ("add", "sub", "mul", "neg") or (
             node.op in ("div", "ratio") and not parts[1].times
         )

@@ -31,6 +31,9 @@ class Bounds:
             return TIME, TIME_END
         if op == "value":
             return self._values[node.slot]
+        if op == "column":
+            lows, highs = zip(*map(self._bound, g.operands(node)), strict=True)
+            return node._replace(args=(g.block(lows),)), node._replace(args=(g.block(highs),))
         if op == "mix":
             return self._mix(node)
         return OPERATIONS[op].bounds(g, op, *map(self._bound, node.args))

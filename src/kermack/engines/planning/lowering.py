@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Literal, TypeAlias
+from typing import Literal, TypeAlias, cast
 
 from kermack.engines.planning.graph import CLOCK, ROW, Graph
-from kermack.system.nodes import INFINITY, TIME, Node, leaf, values_needed
+from kermack.methods import Method
+from kermack.system.distributions import NUMBERED
+from kermack.system.nodes import INFINITY, TIME, ZERO, Node, leaf, values_needed
 from kermack.system.operations import OPERATIONS
 from kermack.system.system import Schedule, System
 
@@ -15,15 +17,18 @@ from kermack.system.system import Schedule, System
 #   trigger    As `condition`, with flows counted over the earlier parts of the run too.
 #   instant    As written, which suits what is read at a single time.
 #   tally      As `instant`, with flows counted from the last output and not from the start.
-Reading: TypeAlias = Literal["path", "condition", "trigger", "instant", "tally"]
+#   event      As `instant`, with flows counted as in a trigger.
+#   time       As at the start and with no intervention on, but with the variables as they stand.
+Reading: TypeAlias = Literal["path", "condition", "trigger", "instant", "tally", "event", "time"]
 
-_COUNTERS = {"tally": "tally", "trigger": "total"}
+_COUNTERS = {"tally": "tally", "trigger": "total", "event": "total"}
 _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq"}
 
 
 class Lowering:
-    def __init__(self, system: System, graph: Graph, continuous: bool) -> None:
-        self._system, self._graph, self._continuous = system, graph, continuous
+    def __init__(self, system: System, graph: Graph, method: Method) -> None:
+        self._system, self._graph, self._method = system, graph, method
+        self.known: list[tuple[Node, Node]] = []  # a system's node worked out before the run, and its cell
         self.cells = {
             op: [graph.cell() for _ in range(count)]
             for op, count in [
@@ -32,6 +37,8 @@ class Lowering:
                 ("active", len(system.interventions)),
             ]
         }
+        self.key, self.firing = graph.cell(), graph.cell()  # of the run's draws; of the event that is firing
+        self.draws = False
         self.counters: dict[tuple[int, str], int] = {}  # (flow, kind of counter): its slot in the state
         self.switch_times: dict[Node, None] = {}  # each is the time of a coming switch, or infinity
         self.searched: dict[Node, None] = {}  # steps in time whose switches have to be searched for
@@ -50,6 +57,10 @@ class Lowering:
     def one(self, node: Node, reading: Reading) -> Node:
         return self._graph.share(self([node], reading)[0])
 
+    def beforehand(self, node: Node) -> Node:
+        self.known.append((node, self._graph.cell()))
+        return self.known[-1][1]
+
     def counter(self, flow: int, kind: str = "count") -> int:
         return self.counters.setdefault((flow, kind), len(self._system.compartments) + len(self.counters))
 
@@ -58,6 +69,8 @@ class Lowering:
 
     def _lower(self, node: Node, reading: Reading) -> Node:
         op, graph = node.op, self._graph
+        if reading == "time" and op in ("time", "schedule", "active"):
+            return self.beforehand(node)
         if op in self.cells:
             return self.cells[op][node.slot]
         if op == "value":
@@ -66,8 +79,11 @@ class Lowering:
             return leaf("state", self.counter(node.slot, _COUNTERS.get(reading, "count")))
         if op == "schedule":
             return self._schedule(self._system.schedules[node.slot])
-        if op == "mix":
-            return self._mix(node, reading)
+        if op in ("mix", "column"):
+            weights = (graph.share(self._lower(weight, reading)) for weight in node.args[:-1])
+            return node._replace(args=(*weights, self._block(node, reading)))
+        if op == "draw":
+            return self._draw(node, [graph.share(self._lower(arg, reading)) for arg in node.args])
         if not node.args:
             return node
         node = Node(op, tuple(self._lower(arg, reading) for arg in node.args))
@@ -75,19 +91,24 @@ class Lowering:
         if depends:
             node = Node(op, tuple(map(graph.share if depends & ROW else self._hold, node.args)))
         jumps = OPERATIONS[op].corners and not OPERATIONS[op].derivative
-        if depends == CLOCK and jumps and reading not in ("instant", "tally"):
+        if depends == CLOCK and jumps and reading in ("path", "condition", "trigger"):
             return self._latch(node, reading)
         if depends and op == "eq" and reading in ("condition", "trigger"):
             return self._equality(node)
         return node
 
-    def _mix(self, node: Node, reading: Reading) -> Node:
-        weight, first = self._graph.share(self._lower(node.args[0], reading)), node.args[1].slot
-        key = (reading, first, node.slot)
+    def _block(self, node: Node, reading: Reading) -> Node:
+        key = _, first, count = reading, node.args[-1].slot, node.slot
         if key not in self._operands:
-            operands = [self._done[reading][first + j] for j in range(node.slot)]
-            self._operands[key] = self._graph.block(operands)
-        return Node("mix", (weight, self._operands[key]), node.value)
+            self._operands[key] = self._graph.block([self._done[reading][first + j] for j in range(count)])
+        return self._operands[key]
+
+    def _draw(self, node: Node, args: list[Node]) -> Node:
+        distribution = NUMBERED[node.slot][1]
+        if distribution.individual and not self._method.stochastic:
+            return cast(Node, distribution.typical(self._graph, *args[1:]))
+        self.draws = True
+        return self._graph.share(node._replace(args=(self.key, self.firing, *args)))
 
     def _threshold(self, node: Node) -> tuple[str, Node] | None:
         """(op, time), where the node is `t op time` and that time is held."""
@@ -125,7 +146,7 @@ class Lowering:
         threshold = self._threshold(node)
         if threshold is not None:
             return self._just_reached(threshold[1])
-        if not self._continuous:
+        if not self._method.continuous:
             return node
         difference = g("sub", *node.args)
         if difference not in self.crossings:
@@ -133,18 +154,26 @@ class Lowering:
         return Node("or", (node, self.crossings[difference]))
 
     def _schedule(self, schedule: Schedule) -> Node:
-        g, times, knots = self._graph, schedule.offset, schedule.knots
-        values = times + knots
-        passed = g("knots", times, knots)
-        last, coming = g("max", g("sub", passed, 1), 0), g("min", passed, knots - 1)
+        g, times, knots, every = self._graph, schedule.offset, schedule.knots, schedule.every
+        values, shift, beyond = times + knots, ZERO, INFINITY
 
         def datum(offset: int, index: Node) -> Node:
             return g("datum", g("add", index, offset))
 
-        self.switch_times[g("where", g("lt", passed, knots), datum(times, coming), INFINITY)] = None
+        def time(index: Node, cycles: Node | None = None) -> Node:
+            return g("add", datum(times, index), g("mul", cycles, every) if cycles else shift)
+
+        if every:
+            now = g("latch", TIME)
+            cycles = g("floor", g("div", g("sub", now, time(ZERO)), every))
+            # The division may round to the wrong side of a cycle's start.
+            cycles = g("add", cycles, g("ge", now, time(ZERO, g("add", cycles, 1))))
+            cycles = g("sub", cycles, g("lt", now, time(ZERO, cycles)))
+            shift, beyond = g("mul", cycles, every), time(ZERO, g("add", cycles, 1))
+        passed = g("knots", times, knots, shift)
+        last, coming = g("max", g("sub", passed, 1), 0), g("min", passed, knots - 1)
+        self.switch_times[g("where", g("lt", passed, knots), time(coming), beyond)] = None
         if not schedule.linear:
             return datum(values, last)
         rise, run = (g("sub", datum(offset, coming), datum(offset, last)) for offset in (values, times))
-        return g(
-            "add", datum(values, last), g("mul", g("ratio", rise, run), g("sub", TIME, datum(times, last)))
-        )
+        return g("add", datum(values, last), g("mul", g("ratio", rise, run), g("sub", TIME, time(last))))

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import operator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from kermack.engines.planning.graph import CLOCK, Graph
 from kermack.engines.planning.inspection import zeros
 from kermack.engines.planning.lowering import Lowering
 from kermack.methods import Method
 from kermack.system.nodes import COMPARISONS, ZERO, Node, leaf, number, parts_of
-from kermack.system.system import Event, Flow, Intervention, Probe, System
+from kermack.system.system import Check, Event, Flow, Intervention, Probe, System, follows_events
 
 Rows = list[list[tuple[int, float]]]
 
@@ -31,6 +31,16 @@ class RowLayout(NamedTuple):
     known: int
     event_times: list[int]  # each event's, sorted and closed by infinity
     width: int
+
+
+def is_listed(event: Event) -> bool:
+    """Whether a plan's event fires at times that are all known beforehand, which its run's row then lists."""
+    return not event.every and all(time.op not in ("cell", "held") for time in event.times)
+
+
+def is_moving(*times: Node | None) -> bool:
+    """Whether any of a plan's times follows a variable."""
+    return any(time and time.op == "held" for time in times)
 
 
 def transpose(rows: Rows, size: int) -> Rows:
@@ -53,16 +63,16 @@ class Plan:
         self.resumes = resumes  # its runs start from a State. Other kernels are spared that code.
         self.variables = system.variables
         self.graph = graph = Graph()
-        self.lowering = lower = Lowering(system, graph, method.continuous)
-        self.known: list[tuple[Node, Node]] = []  # a system's node worked out before the run, and its cell
+        self.lowering = lower = Lowering(system, graph, method)
+        self.known, self.logs_jumps = lower.known, system.logs_jumps
         self.triggers: dict[Node, Trigger] = {}
 
         self.flows = system.flows
         self.rates = lower(
             [_unguarded(system, flow) if method.continuous else flow.rate for flow in system.flows], "path"
         )
-        self.interventions = [self._intervention(each) for each in system.interventions]
-        self.events = [self._event(event) for event in system.events]
+        self.interventions = [self._intervention(system, each) for each in system.interventions]
+        self.events = [self._event(system, event) for event in system.events]
         self.stop_when = self._trigger(system.stop_when)
         self.guards = lower([guard.holds for guard in system.guards], "path")
         self.shown = [lower(list(guard.shown), "path") for guard in system.guards]
@@ -86,6 +96,13 @@ class Plan:
         ]
         if method.stochastic:
             self.rates = [self._gated(index) for index in range(len(self.rates))]
+        # The ODE integrates a measure's expression as one more rate, which fills a counter.
+        integrands = [probe.node for probe in self.probes if probe.kind == "integral" and method.continuous]
+        self.integrals = {node: lower.counter(len(self.rates) + j) for j, node in enumerate(integrands)}
+        self.rates += integrands
+        self.integrates_counts = any(
+            x.op == "state" and x.slot >= self.compartments for x in parts_of(graph.values, integrands)
+        )
         self.varies = any(graph.depends(rate) & CLOCK for rate in self.rates)
         self.cost = self._cost() + 1
         self.closed = _closed(system)
@@ -102,7 +119,7 @@ class Plan:
     @cached_property
     def ends_early(self) -> bool:
         """Whether a run may end once it has its measures, because nothing else is kept of it."""
-        open_ended = any(probe.kind in ("peak", "peak_time", "final") for probe in self.probes)
+        open_ended = any(probe.kind in ("peak", "peak_time", "final", "integral") for probe in self.probes)
         return bool(self.probes) and not (open_ended or self.columns or self.interventions or self.events)
 
     @property
@@ -111,8 +128,8 @@ class Plan:
         return bool(
             self.lowering.switch_times
             or self.lowering.searched
-            or any(event.times for event in self.events)
-            or any(each.start or each.end for each in self.interventions)
+            or any(event.times or event.delay or event.every for event in self.events)
+            or any(x.start or x.end or x.delay or x.duration or x.every for x in self.interventions)
         )
 
     @property
@@ -137,10 +154,13 @@ class Plan:
         return arithmetic + 2 * len(self.flows) + 6 * self.compartments + 2 * len(self.lowering.counters)
 
     def _known(self, node: Node | None) -> Node | None:
-        if node is None:
-            return None
-        self.known.append((node, self.graph.cell()))
-        return self.known[-1][1]
+        return node and self.lowering.beforehand(node)
+
+    def _time(self, system: System, node: Node | None) -> Node | None:
+        """A cell; or if events can move it, a held value."""
+        if node and follows_events(system.values, system.variables, node):
+            return self.graph("add", self.lowering.one(node, "time"), 0)
+        return self._known(node)
 
     def _trigger(self, condition: Node | None) -> Node | None:
         if condition is None:
@@ -150,13 +170,29 @@ class Plan:
             self.triggers[holds] = Trigger(holds, self.graph.cell())
         return holds
 
-    def _intervention(self, each: Intervention) -> Intervention:
-        times, conditions = map(self._known, each[1:3]), map(self._trigger, each[3:])
-        return Intervention(each.name, *times, *conditions)
+    def _intervention(self, system: System, each: Intervention) -> Intervention:
+        fields: dict[str, Any] = {
+            x: self._time(system, getattr(each, x)) for x in ("start", "end", "delay", "duration", "every")
+        }
+        return each._replace(
+            **fields, start_when=self._trigger(each.start_when), end_when=self._trigger(each.end_when)
+        )
 
-    def _event(self, event: Event) -> Event:
-        lowered = [self.lowering([pair[side] for pair in event.assignments], "instant") for side in (0, 1)]
-        return event._replace(assignments=tuple(zip(*lowered, strict=True)), when=self._trigger(event.when))
+    def _event(self, system: System, event: Event) -> Event:
+        def lower(*nodes: Node) -> tuple[Node, ...]:
+            return tuple(self.lowering(list(nodes), "event" if self.resumes else "instant"))
+
+        fields: dict[str, Any] = {x: self._time(system, getattr(event, x)) for x in ("delay", "every", "end")}
+        if event.every or follows_events(system.values, system.variables, *event.times):
+            fields["times"] = tuple(self._time(system, time) for time in event.times)
+        targets, values = (lower(*(pair[side] for pair in event.assignments)) for side in (0, 1))
+        return event._replace(
+            **fields,
+            assignments=tuple(zip(targets, values, strict=True)),
+            when=self._trigger(event.when),
+            counts=tuple((flow, lower(people)[0]) for flow, people in event.counts),
+            checks=tuple(Check(lower(check.holds)[0], "", lower(*check.shown)) for check in event.checks),
+        )
 
     def _probe(self, probe: Probe) -> Probe:
         if probe.kind in ("final", "at"):
@@ -185,7 +221,7 @@ class Plan:
         known = sizes + self.compartments
         starts = [known + len(self.known)]
         for event in self.events:
-            starts.append(starts[-1] + len(event.times) + 1)
+            starts.append(starts[-1] + is_listed(event) * len(event.times) + 1)
         return RowLayout(0, 1, 2, sizes, known, starts[:-1], starts[-1])
 
 

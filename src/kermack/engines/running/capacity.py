@@ -35,6 +35,7 @@ def refuse_too_much(system: System, settings: Settings, points: int) -> None:
             )
     columns, outputs = sum(len(each.nodes) for each in system.series), settings.times.shape[-1]
     per_point = settings.runs * (outputs * columns + len(system.probes) + 1) + 2 * len(system.inputs)
+    per_point += system.draws_first * 3 * settings.runs * (len(system.inputs) + len(system.compartments))
     needed = 8 * points * (per_point + len(system.compartments))
     if needed > _ALWAYS_FITS and needed > 0.9 * (available := _available_memory()):
         raise KermackError(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -29,6 +29,7 @@ class Batch(NamedTuple):
     switches: NDArray[np.void]  # SWITCH_LOG; empty unless asked for
     warnings: tuple[str, ...]  # for the caller to issue
     inputs: Floats  # (point, run, input)
+    leaves: dict[str, Any]  # what an Evaluator needs to make each run's draws again
     start: State | None
     end: State | None
 
@@ -115,7 +116,16 @@ class Ensemble:
             return explain(system, settings, own[0]) if len(own) else points.explain(point, run)
 
         return Batch(
-            series, probes, failed, why, switches, (*points.warnings, *warnings), inputs, before, self.state
+            series,
+            probes,
+            failed,
+            why,
+            switches,
+            (*points.warnings, *warnings),
+            inputs,
+            points.leaves,
+            before,
+            self.state,
         )
 
 

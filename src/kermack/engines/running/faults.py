@@ -24,7 +24,7 @@ def explain(system: System, settings: Settings, record: np.void) -> str:
     when = f"t = {time:.8g}" + (f" in run {settings.first_run + run}" if settings.random else "")
     match Fault(fault):
         case Fault.GUARD:
-            message = system.guards[index].message
+            message = system.checks_in_runs[index].message
             for shown in (detail, value):
                 message = message.replace("{}", f"{shown:.10g}", 1)
             return f"At {when}: {message}"
@@ -116,5 +116,6 @@ def _endless(system: System, switch: int, when: str) -> str:
     index = switch - 2 * len(system.interventions)
     what = f'Event "{system.events[index].name}" fires' if index < len(system.events) else "A trigger fires"
     return (
-        f"{what} without end at {when}. Make sure that no event sets off itself, or another that sets it off."
+        f"{what} without end at {when}. Make sure that no event sets off itself, or another that sets it off,"
+        " and that it cannot come again at once."
     )

@@ -69,7 +69,7 @@ def _structure(system: System, method: Method, resumes: bool, retry: Fault | Non
         *(system.flows, system.values, system.schedules, system.variables, system.interventions),
         *(system.events, system.guards, system.series, system.probes, system.stop_when),
     )
-    sizes = (method, resumes, retry, len(system.inputs), len(system.compartments))
+    sizes = (method, resumes, retry, len(system.inputs), len(system.compartments), system.logs_jumps)
     identity = (*sizes, *map(id, parts))
     with _lock:
         if identity not in _by_identity:

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from kermack.engines.planning.plan import Plan
+from kermack.compiler.draws import run_keys
+from kermack.engines.planning.plan import Plan, is_listed
+from kermack.engines.running.capacity import MOST_FIXED_STEPS
 from kermack.engines.running.settings import Settings
 from kermack.engines.running.state import State, size_keys
 from kermack.errors import KermackError
 from kermack.system.evaluate import Evaluator
-from kermack.system.system import Floats, System
+from kermack.system.system import Event, Floats, System, follows_events
 
 # The default absolute tolerance, as a share of rtol times the smallest initial size (or one person).
 _ATOL_SHARE = 1e-4
+_MOST_REPEATS = 1e7  # of a switch, each of which is logged
 
 
 class Points:
@@ -29,9 +35,13 @@ class Points:
                 state.began,
                 float(np.fmin.reduce(state.time, None, initial=self._start)),
             )
+        self.leaves: dict[str, Any] = {"step": [settings.dt or 1.0]}  # for an Evaluator, by point and run
+        if system.draws_first:
+            inputs = self._inputs = np.broadcast_to(inputs, (len(inputs), settings.runs, inputs.shape[2]))
+            self.leaves |= {"key": self._keys(), "stochastic": settings.method.stochastic}
         layout, shape = plan.layout, inputs.shape[:2]
         count = shape[0] * shape[1]
-        inputs = inputs.reshape(count, -1)
+        inputs = inputs.reshape(count, inputs.shape[2])
         self.warnings: list[str] = []
         columns = np.empty((layout.width, count))
 
@@ -41,7 +51,7 @@ class Points:
             by_input = np.ascontiguousarray(inputs.T)
             for slot in np.flatnonzero((by_input != by_input[:, :1]).any(axis=1)):
                 given[slot] = by_input[slot]
-        at_start = Evaluator(system, given, self._began)
+        at_start = Evaluator(system, given, self._began, **self._leaves_at(np.ravel))
 
         variables = layout.inputs + len(system.inputs)
         columns[layout.until] = (
@@ -70,7 +80,7 @@ class Points:
         columns[variables : variables + len(nodes)] = known
 
         self.skipped = None
-        if self._inputs.base is not system.inputs or self._began != system.checked_at:
+        if system.draws_first or self._inputs.base is not system.inputs or self._began != system.checked_at:
             holds = at_start.stack((check.holds for check in system.checks), (1,))
             if np.count_nonzero(holds) < holds.size:
                 self.skipped = np.broadcast_to(~holds.all(axis=0), count).reshape(shape)
@@ -78,10 +88,11 @@ class Points:
             self.skipped = lost if self.skipped is None else lost | self.skipped
         self._check_schedules()
         self._warn_of_times(at_start)
-        for event, first in zip(system.events, layout.event_times, strict=True):
-            columns[first + len(event.times)] = np.inf
-            if event.times:
-                times = self._from_start(event.name, at_start.stack(event.times, (1,)).T)
+        self._refuse_endless(at_start)
+        for event, first in zip(plan.events, layout.event_times, strict=True):
+            columns[first + is_listed(event) * len(event.times)] = np.inf
+            if event.times and is_listed(event):
+                times = self._from_start(event, at_start.stack(event.times, (1,)).T)
                 columns[first : first + len(event.times)] = times.T
         self.rows = np.ascontiguousarray(columns.T).reshape(*shape, -1)
 
@@ -89,12 +100,47 @@ class Points:
         """Why a run was skipped, or with no run the point's first such."""
         assert self.skipped is not None
         run = int(self.skipped[point % len(self.skipped)].argmax()) if run is None else run
-        evaluate = Evaluator(self._system, self._inputs[point, run % self._inputs.shape[1]], self._began)
+        evaluate = Evaluator(
+            self._system,
+            self._inputs[point, run % self._inputs.shape[1]],
+            self._began,
+            **self._leaves_at(lambda keys: keys[point, run]),
+        )
         for check in self._system.checks:
             if not evaluate(check.holds):
                 return evaluate.message(check)
         assert self._state is not None
         return self._state.reasons.get(point, "The earlier run failed, so there is nothing to carry on.")
+
+    def _keys(self) -> dict[int, Floats]:
+        """For each variable that holds a key for draws: the run's own, unless it has brought one along."""
+        settings, state, shape = self._settings, self._state, self._inputs.shape[:2]
+        seed = state.seed(settings.seed or 0, settings.start) if state else settings.seed or 0
+        own, keys = run_keys(seed, settings.first_run + np.arange(settings.runs)), {}
+        for slot, variable in enumerate(self._system.variables):
+            if variable.initial.op == "key":
+                brought = state.read([variable.key])[..., 0] if state else np.nan
+                keys[slot] = np.broadcast_to(np.where(np.isnan(brought), own, brought), shape)
+        return keys
+
+    def _leaves_at(self, pick: Callable[[Floats], Any]) -> dict[str, Any]:
+        if "key" not in self.leaves:
+            return self.leaves
+        return self.leaves | {"key": {slot: pick(keys) for slot, keys in self.leaves["key"].items()}}
+
+    def _refuse_endless(self, at_start: Evaluator) -> None:
+        switches: tuple[Any, ...] = (*self._system.interventions, *self._system.events)
+        for each in (each for each in switches if each.every):
+            every = np.ravel(at_start(each.every))
+            least, span = (
+                every.min(initial=np.inf, where=every > 0),
+                np.max(self._settings.until) - self._start,
+            )
+            if span / least > (most := _MOST_REPEATS if each.source else MOST_FIXED_STEPS):
+                raise KermackError(
+                    f'"{each.name}" would repeat almost without end: {span / least:.3g} times, with every = '
+                    f'{least:g}, and the limit is {most:.0e}. Raise "every", or write it as a flow.'
+                )
 
     def _round(self, sizes: Floats) -> None:
         with np.errstate(invalid="ignore"):
@@ -126,18 +172,19 @@ class Points:
                         "or shorten the run."
                     )
 
-    def _from_start(self, name: str, times: Floats) -> Floats:
+    def _from_start(self, event: Event, times: Floats) -> Floats:
         start, missed = self._start, times < self._start
         if self._state is not None:
-            missed &= times > np.fmax.reduce(self._state.read([("fired", name)]), None, initial=-np.inf)
+            missed &= times > np.fmax.reduce(self._state.read([("fired", event.name)]), None, initial=-np.inf)
         if missed.any():
             self.warnings.append(
-                f'Event "{name}" at t = {times[missed].min():g} is before the start, {start:g}, and '
+                f'Event "{event.source}" at t = {times[missed].min():g} is before the start, {start:g}, and '
                 "is left out. Start earlier, or put its effect in the initial sizes."
             )
         elif (times.min(axis=1) > self._settings.until).any():
             self.warnings.append(
-                f'Event "{name}" comes after the end of the run, {np.min(self._settings.until):g}, and never '
+                f'Event "{event.source}" comes after the end of the run, '
+                f"{np.min(self._settings.until):g}, and never "
                 'fires. Move it, or raise "until".'
             )
         return np.sort(np.where(times >= start, times, np.inf), axis=1)
@@ -145,12 +192,16 @@ class Points:
     def _warn_of_times(self, at_start: Evaluator) -> None:
         system, start, until = self._system, self._settings.start, self._settings.until
         for each in system.interventions:
+            if follows_events(system.values, system.variables, each.start, each.end):
+                continue
             late = np.asarray(each.start is not None and at_start(each.start) >= until)
             known = self._state is not None and ("on", each.name) in self._state.keys
-            outside = late | (each.end is not None and not known and at_start(each.end) <= start)
+            outside = late | (
+                each.end is not None and not (known or each.every) and at_start(each.end) <= start
+            )
             if outside.any():
                 self.warnings.append(
-                    f'Intervention "{each.name}" lies wholly outside the run, '
+                    f'Intervention "{each.source}" lies wholly outside the run, '
                     f"from {start:g} to {np.min(until):g}, "
                     f"{'and does' if outside.all() else 'at some of the values tried, where it does'} "
                     f'nothing. Move it, or change "{"until" if late.any() else "start"}".'

@@ -5,13 +5,19 @@ A key says what a number is. NaN stands for one that is not known, which starts 
   ("time",)                          NaN for a run that has failed
   ("size", compartment)              in one group and stage
   ("set", parameter, *group)         what an event has set it to; the group is stratum, label, stratum, ...
+  ("drift", parameter, *group)       the logarithm of its ratio to its value; ("noise", ...) is its factor
+  ("lineage", *place)                the key from which a value was drawn at the start
+  ("recent", text, age, *group)      a flow's total so many whole units of time ago
   ("total", flow)                    the people moved since the first part began
-  ("on", name), ("begun", name)      an intervention is on; its start has passed
+  ("on", name), ("begun", name)      an intervention is on; the start of its last span
   ("held", name)                     a trigger's condition held when last tested
+  ("triggered", name)                when its trigger set off a switch that is pending or on
+  ("firings", name)                  how often an event has fired
   ("fired", name)                    the last of an event's times that has been made
   ("steps from",)                    the time from which fixed steps are counted
   ("stopped",)                       stop_when has ended the run
   ("draw", engine, name)             what a method has drawn ahead, such as the time of the next event
+  ("draw", "key")                    the key from which events draw
 """
 
 from __future__ import annotations

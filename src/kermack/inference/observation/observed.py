@@ -53,7 +53,11 @@ class Observer(Resolver):
     def __init__(self, model: Model, extras: Iterable[tuple[str, int]]) -> None:
         quantities = quantities_of(model)
         added = {name: single(leaf("extra", slot)) for name, slot in extras}
-        super().__init__(quantities.algebra.copy(), {**quantities.kinds, **dict.fromkeys(added, "parameter")})
+        super().__init__(
+            quantities.algebra.copy(),
+            {**quantities.kinds, **dict.fromkeys(added, "parameter")},
+            quantities.calendar,
+        )
         self.known = quantities.known | added
         self.flows, self.flow_parts = quantities.flows, quantities.flow_parts
         self.recorded: dict[str, int] = {}  # the first column of each series
@@ -68,6 +72,9 @@ class Observer(Resolver):
 
     def counts(self, flow: str) -> Grouped:
         return self._record(flow, super().counts(flow), "total")
+
+    def recent(self, flow: str, length: int) -> Grouped:
+        return self._record(f"recent({flow}, {length})", super().counts(flow), "level")
 
     def _name(self, tree: Name, scope: Scope) -> Step[Grouped]:
         name = tree.name

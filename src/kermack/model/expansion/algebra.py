@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 from kermack.model.expansion.groups import Dims, Groups, Picks
 from kermack.model.language.mistakes import Mistake
-from kermack.system.nodes import Node, leaf, number
+from kermack.system.nodes import ZERO, Node, leaf, number, walk
 from kermack.system.operations import OPERATIONS
+from kermack.system.system import Event, Variable
 
 MAX_OPERATIONS = 5_000_000
 _SHARED_DEPTH = 16  # deeper parts become values, so that code downstream may recurse
@@ -43,13 +44,31 @@ class GroupAlgebra:
     def __init__(self, groups: Groups) -> None:
         self.groups = groups
         self.values: list[Node] = []
+        self.data: list[float] = []
+        self.variables: list[Variable] = []
+        self.clocks: list[Event] = []  # the events that keep up a drift, a noise or a `recent`
+        self.histories: dict[tuple[str, int], Grouped] = {}  # each `recent`, by flow and length
         self._blocks: dict[tuple[Node, ...], int] = {}
         self._operations = 0
 
     def copy(self) -> GroupAlgebra:
         other = copy.copy(self)
-        other.values, other._blocks = list(self.values), dict(self._blocks)
+        for name, gathered in vars(self).items():
+            setattr(other, name, copy.copy(gathered) if isinstance(gathered, list | dict) else gathered)
         return other
+
+    def __call__(self, op: str, *args: Grouped | float) -> Grouped:
+        """`combine`, as the `g` of a formula."""
+        return self.combine(op, *(x if isinstance(x, Grouped) else constant(x) for x in args))
+
+    def variable(self, name: str, dims: Dims, initial: Sequence[Node], *key: str) -> Grouped:
+        """A new variable in each group. With a key, events change it and it is part of a run's state."""
+        first = len(self.variables)
+        for group, node in zip(self.groups.each(dims), initial, strict=True):
+            words = (word for pair in self.groups.named(group) for word in pair)
+            self.variables.append(Variable(name + self.groups.suffix(group), node, key and (*key, *words)))
+        nodes = tuple(leaf("variable", slot) for slot in range(first, len(self.variables)))
+        return Grouped(nodes, dims, reads=frozenset({"change"}))
 
     def spend(self, operations: int) -> None:
         """Count work before doing it, so that a model too large is refused quickly."""
@@ -168,6 +187,54 @@ class GroupAlgebra:
             for row, group in zip(rows, self.groups.each(dims), strict=True)
         ]
         return self._joined(self.store(nodes), dims, (weights, x))
+
+    def transpose(self, x: Grouped) -> Grouped:
+        stratum = x.along
+        if stratum is None:
+            raise Mistake("needs a matrix in transpose(M), such as M = { age = [[8, 4], [1, 5]] }.")
+        others = tuple(name for name in x.dims if name != stratum)
+        turned = [self._turned(self.spread(x, (stratum,), group)) for group in self.groups.each(others)]
+        nodes = (
+            turned[self.groups.offset(others, group)][group[stratum]] for group in self.groups.each(x.dims)
+        )
+        return x._replace(nodes=tuple(nodes))
+
+    def _turned(self, rows: Sequence[Node]) -> Sequence[Node]:
+        """The rows of the transpose. A factor of each row becomes one of each column."""
+        first, count = rows[0], len(rows)
+        self.spend(count)
+        if not any(part.op in ("entry", "column") for row in rows for part in walk(row)):
+            return rows if len(set(rows)) == 1 else [Node("column", self.store(rows)[:1], count)] * count
+        if any((row.op, len(row.args)) != (first.op, len(first.args)) for row in rows):
+            raise Mistake("transposes a matrix whose rows are made in different ways. Transpose its parts.")
+        if first.op == "column":
+            return [leaf("value", first.args[0].slot + i) for i in range(count)]
+        if first.op == "entry":
+            start = len(self.data)
+            self.data += [self.data[row.slot + i] for i in range(count) for row in rows]
+            return [leaf("entry", start + i * count) for i in range(count)]
+        parts = (self._turned([row.args[a] for row in rows]) for a in range(len(first.args)))
+        return [Node(first.op, args) for args in zip(*parts, strict=True)]
+
+    def entry(self, row: Node, column: int) -> Node:
+        """One entry of a matrix's row. It is the number 0 where the data make it so, whatever the rest."""
+        if row.op in ("entry", "column"):
+            return (
+                number(self.data[row.slot + column])
+                if row.op == "entry"
+                else leaf("value", row.args[0].slot + column)
+            )
+        if not row.args:
+            return row
+        args, rule = tuple(self.entry(arg, column) for arg in row.args), OPERATIONS[row.op]
+        zeros = [arg == ZERO for arg in args[int(min(rule.conditions, len(args))) :]]
+        is_zero = {
+            "": False,
+            "first": zeros[:1] == [True],
+            "any": any(zeros) and row.op == "mul",
+            "all": all(zeros),
+        }
+        return ZERO if is_zero[rule.zero_if] else Node(row.op, args)
 
     def _joined(self, nodes: tuple[Node, ...], dims: Dims, parts: Sequence[Grouped]) -> Grouped:
         gone = frozenset[str]().union(*(x.gone for x in parts)).difference(dims)

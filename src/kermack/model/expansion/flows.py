@@ -11,13 +11,14 @@ from kermack.model.expansion.algebra import Grouped, added, plain
 from kermack.model.expansion.groups import Dims, Picks
 from kermack.model.expansion.quantities import Quantities
 from kermack.model.expansion.scopes import FlowParts, Scope
-from kermack.model.expansion.stages import stage_share, timed_exits
+from kermack.model.expansion.stages import restarts, stage_share, timed_exits
 from kermack.model.input.schema import MAX_COMPARTMENTS
+from kermack.model.input.value_forms import split_extras
 from kermack.model.language.mistakes import KeyPath, Mistake, quoted, suggestion
 from kermack.model.language.parser import parse_flow
 from kermack.model.language.stackless import run
-from kermack.model.language.syntax import Name, Transfer
-from kermack.system.nodes import Node, apply, leaf, number
+from kermack.model.language.syntax import Call, Name, Transfer
+from kermack.system.nodes import Node, apply, leaf, number, walk
 from kermack.system.system import Compartment, Flow
 
 MAX_FLOWS = 100_000
@@ -32,21 +33,29 @@ class StateLayout:
             name: spec["count"] if isinstance(spec, dict) else spec for name, spec in data["stages"].items()
         }
         self.stages: dict[str, int] = {name: counts.get(name, 1) for name in data["compartments"]}
-        each = groups.count(groups.dims)
-        if (total := each * sum(self.stages.values())) > MAX_COMPARTMENTS:
+        self.dims: dict[str, Dims] = {
+            name: split_extras(spec)[1].get("strata", groups.dims)
+            for name, spec in data["compartments"].items()
+        }
+        sizes = [groups.count(self.dims[name]) * count for name, count in self.stages.items()]
+        if sum(sizes) > MAX_COMPARTMENTS:
             raise Mistake(
-                f"has {total:,} compartments over all groups and stages, and the limit is "
+                f"has {sum(sizes):,} compartments over all groups and stages, and the limit is "
                 f"{MAX_COMPARTMENTS:,}. Use fewer groups or stages."
             )
-        starts = itertools.accumulate((each * count for count in self.stages.values()), initial=0)
-        self._first = dict(zip(self.stages, starts, strict=False))
-        for name, count in self.stages.items():
-            sizes = tuple(added(self.states(name, group)) for group in groups.each(groups.dims))
-            whole = Grouped(sizes, groups.dims, reads=frozenset({"state"}), depth=count > 1, people=1)
+        self._first = dict(zip(self.stages, itertools.accumulate(sizes, initial=0), strict=False))
+        for name, dims in self.dims.items():
+            nodes, gone = (
+                tuple(added(self.states(name, group)) for group in groups.each(dims)),
+                frozenset(groups.dims) - {*dims},
+            )
+            whole = Grouped(
+                nodes, dims, gone, reads=frozenset({"state"}), depth=self.stages[name] > 1, people=1
+            )
             quantities.known[name] = quantities.algebra.share(whole)
 
     def slot(self, name: str, group: Picks, stage: int = 0) -> int:
-        return self._first[name] + self._groups.offset(self._groups.dims, group) * self.stages[name] + stage
+        return self._first[name] + self._groups.offset(self.dims[name], group) * self.stages[name] + stage
 
     def states(self, name: str, group: Picks) -> list[Node]:
         return [leaf("state", self.slot(name, group, stage)) for stage in range(self.stages[name])]
@@ -58,22 +67,33 @@ def expand_compartments(
     groups, algebra = quantities.groups, quantities.algebra
     compartments = []
     for name, spec in data["compartments"].items():
-        path = ("compartments", name)
+        path, dims, (size, extras) = ("compartments", name), layout.dims[name], split_extras(spec)
         try:
-            initial = algebra.share(plain(run(quantities.value(spec, Scope("parameters", path), name))))
+            scope = Scope("parameters", (*path, "value") if extras else path)
+            initial = within_strata(
+                algebra.share(plain(run(quantities.value(size, scope, name)))), name, dims
+            )
         except Mistake as mistake:
             raise mistake.at(path) from None
         quantities.inputs.alias(f"{name}_initial", name)
         quantities.checks.size(name, initial, signed=name in signed)
-        for group, size in zip(groups.each(groups.dims), algebra.spread(initial, groups.dims), strict=True):
+        for group, size in zip(groups.each(dims), algebra.spread(initial, dims), strict=True):
             for stage in range(layout.stages[name]):
                 shown = name + groups.suffix(group) + f" (stage {stage + 1})" * (layout.stages[name] > 1)
                 node = number(0) if stage else size
-                compartments.append(Compartment(shown, node, name, groups.labels(group), stage))
+                compartments.append(Compartment(shown, node, name, groups.named(group), stage))
     return compartments
 
 
-class _End(NamedTuple):
+def within_strata(x: Grouped, name: str, dims: Dims) -> Grouped:
+    for stratum in (stratum for stratum in x.dims if stratum not in dims):
+        raise Mistake(
+            f'differs by {stratum}, but "{name}" does not. Use sum(...), or give "{name}" that stratum.'
+        )
+    return x
+
+
+class End(NamedTuple):
     people: int
     name: str
     group: Picks
@@ -86,7 +106,8 @@ class Flows:
         self._data, self._quantities, self._layout = data, quantities, layout
         self._groups, self._algebra = quantities.groups, quantities.algebra
         self._onward: dict[int, list[Node]] = {}  # by slot: the rates at which people reach its next stage
-        self._transfers = {name: self._read(name, text) for name, text in data["flows"].items()}
+        self._transfers = {name: self.read(text, ("flows", name)) for name, text in data["flows"].items()}
+        self.warnings: list[str] = []
 
     def signed_compartments(self) -> set[str]:
         """Those that may start below zero: only a derivative or signed flows change them."""
@@ -106,15 +127,14 @@ class Flows:
             self._onward.items(), key=lambda item: (compartments[item[0]].stage, item[0])
         ):
             name = f"{compartments[slot].name[:-1]} to {compartments[slot].stage + 2})"
-            self._add(Flow(name, ((slot, 1),), ((slot + 1, 1),), added(rates), ""))
+            self.add(Flow(name, ((slot, 1),), ((slot + 1, 1),), added(rates), ""))
         for name, spec in self._data["derivatives"].items():
             try:
                 self._derivative(name, spec)
             except Mistake as mistake:
                 raise mistake.at(("derivatives", name)) from None
 
-    def _read(self, name: str, text: str) -> Transfer:
-        path = ("flows", name)
+    def read(self, text: str, path: KeyPath) -> Transfer:
         try:
             transfer = parse_flow(text)
         except Mistake as mistake:
@@ -130,45 +150,84 @@ class Flows:
                 raise Mistake(fault, path, text, end.span)
         return transfer
 
-    def _expand(self, name: str, transfer: Transfer, timed: str | None) -> None:
-        scope = Scope("rate", ("flows", name), self._data["flows"][name])
+    def spread(
+        self, transfer: Transfer, scope: Scope
+    ) -> tuple[Dims, list[tuple[Picks, list[End], list[End], Node]]]:
+        """The strata in each of whose groups a flow or a move acts, and its ends and rate in each group."""
         takes, gives = ([self._end(*end, scope) for end in ends] for ends in (transfer.takes, transfer.gives))
-        dims, home = self._reach(takes, gives)
         rate = run(self._quantities.numeric(transfer.rate, scope))
-        if loose := [stratum for stratum in rate.dims if stratum not in dims and stratum not in home]:
+        dims, home = self._reach(takes, gives, rate.dims)
+        for stratum in (stratum for stratum in rate.dims if stratum not in dims and stratum not in home):
+            picked = any(stratum in end.group for end in takes + gives)
             raise scope.mistake(
-                f"has a rate that differs by {loose[0]}, but its ends pick the groups. "
+                f"has a rate that differs by {stratum}, but its ends "
+                f"{'pick the groups' if picked else 'do not'}. "
                 "Pick a group in the rate too, or add the groups with sum(...).",
                 transfer.rate.span,
             )
-        parts = []
-        for group, node in zip(self._groups.each(dims), self._algebra.spread(rate, dims, home), strict=True):
-            first = len(self._quantities.flows)
-            ends = [[e._replace(group={**home, **group, **e.group}) for e in side] for side in (takes, gives)]
-            flow = Flow(name + self._groups.suffix(group), (), (), node, name, transfer.signed)
-            self._over_stages(flow, ends[0], ends[1], timed)
-            parts.append(list(range(first, len(self._quantities.flows))))
-        self._quantities.flow_parts[name] = FlowParts(dims, parts)
 
-    def _end(self, people: int, tree: Name, scope: Scope) -> _End:
+        def placed(ends: list[End], group: Picks) -> list[End]:
+            return [end._replace(group={**home, **group, **end.group}) for end in ends]
+
+        rates = zip(self._groups.each(dims), self._algebra.spread(rate, dims, home), strict=True)
+        return dims, [(group, placed(takes, group), placed(gives, group), node) for group, node in rates]
+
+    def _expand(self, name: str, transfer: Transfer, timed: str | None) -> None:
+        flows, parts = self._quantities.flows, []
+        dims, by_group = self.spread(transfer, Scope("rate", ("flows", name), self._data["flows"][name]))
+        for group, takes, gives, node in by_group:
+            first, shown = len(flows), name + self._groups.suffix(group)
+            self._over_stages(
+                Flow(shown, (), (), node, name, transfer.signed, self._groups.named(group)),
+                takes,
+                gives,
+                timed,
+            )
+            parts.append(list(range(first, len(flows))))
+        self._quantities.flow_parts[name] = FlowParts(dims, parts)
+        if not any(flows[k].change for part in parts for k in part):
+            self._warn_of_standing_still(name, transfer)
+
+    def _warn_of_standing_still(self, name: str, transfer: Transfer) -> None:
+        """Such a flow may be meant only to be counted, unless it looks like travel or a boost."""
+        own = transfer.takes[0][1].name
+        if any(isinstance(part, Call) and part.function == "mix" for part in walk(transfer.rate)):
+            mend = 'To move people between groups, use [moves], as in [moves.travel] with rate = "M"'
+        elif self._layout.stages[own] > 1:
+            entry = f'{own} = {{ count = {self._layout.stages[own]}, restarts = ["{name}"] }}'
+            mend = f"To send them to the first stage, write {entry} under [stages]"
+        else:
+            return
+        self.warnings.append(
+            f'Flow "{name}" moves nobody: it gives people back to the group and stage that they were in. '
+            f"{mend}."
+        )
+
+    def _end(self, people: int, tree: Name, scope: Scope) -> End:
         try:
-            return _End(people, tree.name, self._groups.picks(tree.picks))
+            picks = self._groups.picks(tree.picks)
+            for stratum in (stratum for stratum in picks if stratum not in self._layout.dims[tree.name]):
+                raise Mistake(f'picks a group of {stratum}, which "{tree.name}" does not have. Leave it out.')
         except Mistake as mistake:
             raise mistake.at(scope.path, scope.text, tree.span) from None
+        return End(people, tree.name, picks)
 
-    def _reach(self, takes: list[_End], gives: list[_End]) -> tuple[Dims, Picks]:
+    def _reach(self, takes: list[End], gives: list[End], read: Dims) -> tuple[Dims, Picks]:
         """The strata in each of whose groups a flow acts, and its source's group in the others."""
         dims, home = [], {}
         for stratum in self._groups.dims:
-            sources = {end.group.get(stratum) for end in takes}
+            having = [end for end in takes + gives if stratum in self._layout.dims[end.name]]
+            sources = {end.group.get(stratum) for end in takes if end in having}
             position = next(iter(sources)) if len(sources) == 1 else None
             if position is not None:
                 home[stratum] = position
-            elif any(stratum not in end.group for end in takes + gives):
+            elif any(stratum not in end.group for end in having) or (
+                stratum in read and not (takes or having)
+            ):
                 dims.append(stratum)
         return tuple(dims), home
 
-    def _over_stages(self, flow: Flow, takes: list[_End], gives: list[_End], timed: str | None) -> None:
+    def _over_stages(self, flow: Flow, takes: list[End], gives: list[End], timed: str | None) -> None:
         """Add a flow within one group: a part for each stage that it takes from."""
         layout = self._layout
         staged = [end for end in takes if layout.stages[end.name] > 1]
@@ -189,20 +248,24 @@ class Flows:
             for people, name, group in takes:
                 taken[layout.slot(name, group, stages.get(name, 0))] += people
             # Whoever stays in a compartment keeps their stage. Newcomers start in the first.
-            staying = {name: stage for name, stage in stages.items() if name != timed}
+            staying = {
+                name: stage
+                for name, stage in stages.items()
+                if name != timed and not restarts(self._data, name, flow.source)
+            }
             for people, name, group in gives:
                 given[layout.slot(name, group, staying.pop(name, 0))] += 1
                 given[layout.slot(name, group)] += people - 1
             shown = flow.name + "".join(
                 f" (stage {i + 1} of {name})" for name, i in stages.items() if name != timed
             )
-            self._add(
+            self.add(
                 flow._replace(
                     name=shown, takes=tuple(taken.items()), gives=tuple((+given).items()), rate=rate
                 )
             )
 
-    def _shares(self, rate: Node, end: _End) -> list[Node]:
+    def _shares(self, rate: Node, end: End) -> list[Node]:
         whole = self._quantities.known[end.name]
         total = whole.nodes[self._groups.offset(whole.dims, end.group)]
         self._algebra.spend(10 * self._layout.stages[end.name])
@@ -211,15 +274,15 @@ class Flows:
 
     def _derivative(self, name: str, spec: Any) -> None:
         path: KeyPath = ("derivatives", name)
-        groups = self._groups
+        groups, dims = self._groups, self._layout.dims[name]
         rates = self._algebra.spread(
-            plain(run(self._quantities.value(spec, Scope("rate", path)))), groups.dims
+            within_strata(plain(run(self._quantities.value(spec, Scope("rate", path)))), name, dims), dims
         )
-        for group, rate in zip(groups.each(groups.dims), rates, strict=True):
+        for group, rate in zip(groups.each(dims), rates, strict=True):
             gives = ((self._layout.slot(name, group), 1),)
-            self._add(Flow(f"d{name}{groups.suffix(group)}/dt", (), gives, rate, "", signed=True))
+            self.add(Flow(f"d{name}{groups.suffix(group)}/dt", (), gives, rate, "", signed=True))
 
-    def _add(self, flow: Flow) -> None:
+    def add(self, flow: Flow) -> None:
         if len(self._quantities.flows) >= MAX_FLOWS:
             raise Mistake(
                 f"goes past the limit of {MAX_FLOWS:,} flows over all groups and stages. Use fewer of them."

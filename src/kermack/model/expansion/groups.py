@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 from kermack.model.language.mistakes import Mistake, quoted, suggestion
+from kermack.system.system import Group
 
 Dims: TypeAlias = tuple[str, ...]  # strata, always in the model's order
 Picks: TypeAlias = Mapping[str, int]  # a position in each of some strata
@@ -41,6 +42,9 @@ class Groups:
 
     def labels(self, group: Picks) -> tuple[str, ...]:
         return tuple(self.strata[name][group[name]] for name in self.dims if name in group)
+
+    def named(self, group: Picks) -> Group:
+        return tuple((name, self.strata[name][group[name]]) for name in self.dims if name in group)
 
     def suffix(self, group: Picks) -> str:
         """What follows a name in a message: "[child, north]"."""

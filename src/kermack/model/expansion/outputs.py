@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 from kermack.model.expansion.algebra import Grouped, single
-from kermack.model.expansion.scopes import Resolver, Scope, parsed
+from kermack.model.expansion.scopes import Resolver, Scope, whole_number
+from kermack.model.language.constants import parsed
 from kermack.model.language.mistakes import KeyPath, Mistake, quoted, suggestion
 from kermack.model.language.stackless import Step, run
-from kermack.model.language.syntax import Call, Number
+from kermack.model.language.syntax import Call
 from kermack.system.nodes import Node, leaf
 from kermack.system.system import Measure, Probe, Series
 
@@ -20,7 +21,7 @@ class Outputs(Resolver):
     """Adds to a copy of a finished model's algebra, which so serves any number of requests."""
 
     def __init__(self, model: Resolver) -> None:
-        super().__init__(model.algebra.copy(), model.kinds)
+        super().__init__(model.algebra.copy(), model.kinds, model.calendar)
         self.known, self.flows, self.flow_parts = model.known, model.flows, model.flow_parts
         self.probes: dict[Probe, int] = {}
 
@@ -31,6 +32,9 @@ class Outputs(Resolver):
 
     def _series(self, name: str, path: KeyPath) -> Series:
         kind = self.kinds.get(name, "stratum")
+        if name not in self.kinds and name.startswith("recent("):
+            x = run(self.numeric(parsed(name, path), Scope("watch", path, name)))
+            return Series(name, "definition", x.nodes, x.dims)
         if kind == "stratum":
             mend = suggestion(name, [*self.known, *self.flow_parts], "names")
             raise Mistake(f"has {quoted(name)}, which is no compartment, definition or flow.{mend}", path)
@@ -47,8 +51,8 @@ class Outputs(Resolver):
 
     def _measure(self, tree: Call, scope: Scope) -> Step[Grouped]:
         kind, args = tree.function, tree.args
-        if kind == "r0":
-            return self._result(Node("r0"))
+        if kind in ("r0", "r0_disease_free"):
+            return self._result(leaf("r0", kind != "r0"))
         inside = scope._replace(kind="watch", totals=True)
         before = scope._replace(kind="parameters", totals=True)
         if kind == "total":
@@ -58,13 +62,9 @@ class Outputs(Resolver):
         if kind == "at":
             probe = probe._replace(time=(yield self.scalar(args[1], before)))
         elif kind in ("wave_peak", "wave_time"):
-            wave = args[1]
-            if not (isinstance(wave, Number) and wave.value.is_integer() and 1 <= wave.value <= MAX_WAVE):
-                raise scope.mistake(
-                    f"needs the wave's number here: a whole number, 1 to {MAX_WAVE}.", wave.span
-                )
+            wave = whole_number(args[1], MAX_WAVE, "the wave's number", scope)
             least = (yield self.scalar(args[2], before)) if len(args) > 2 else None
-            probe = probe._replace(wave=int(wave.value), least=least)
+            probe = probe._replace(wave=wave, least=least)
         return self._result(leaf("probe", self.probes.setdefault(probe, len(self.probes))))
 
     def _result(self, node: Node) -> Grouped:

@@ -7,23 +7,28 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
-
-from kermack.model.expansion.algebra import GroupAlgebra, Grouped, constant, single
+from kermack.model.expansion.algebra import GroupAlgebra, Grouped, constant, plain, single
+from kermack.model.expansion.chance import Chance
 from kermack.model.expansion.groups import Dims, Picks
 from kermack.model.expansion.inputs import Inputs
 from kermack.model.expansion.requirements import Checks
-from kermack.model.expansion.scopes import ELEMENTWISE, Resolver, Scope, parsed
-from kermack.model.input.value_forms import is_matrix, is_schedule, split_range
+from kermack.model.expansion.scopes import Resolver, Scope
+from kermack.model.input.dates import Calendar
+from kermack.model.input.value_forms import is_matrix, is_schedule, split_extras
+from kermack.model.language.constants import constant_value, parsed
 from kermack.model.language.mistakes import KeyPath, Mistake, quoted, subject, suggestion
 from kermack.model.language.stackless import Step
-from kermack.model.language.syntax import Call, Expression, Name, Number, Operation, fold
-from kermack.system.nodes import TIME, Node, leaf, number, walk
-from kermack.system.operations import worked_out
-from kermack.system.system import Schedule, Variable
+from kermack.model.language.syntax import Call, Name
+from kermack.system.distributions import DISTRIBUTIONS
+from kermack.system.nodes import TIME, leaf, number
+from kermack.system.operations import FORMULAS
+from kermack.system.system import Schedule
 
 # Parameters that an earlier part of the run may have set, with the strata by which they differ.
 Kept: TypeAlias = Mapping[str, Dims]
+
+
+_OVERRUNS = 'has times that span {}, but repeats every {}. Give the times of one cycle, and a longer "every".'
 
 
 class Change(NamedTuple):
@@ -38,7 +43,7 @@ class Change(NamedTuple):
 class Effect(NamedTuple):
     """What one intervention does to one quantity."""
 
-    intervention: int
+    intervention: str
     change: Change
     value: Grouped
 
@@ -56,24 +61,34 @@ class Quantities(Resolver):
     def __init__(
         self, data: Mapping[str, Any], algebra: GroupAlgebra, kinds: Mapping[str, str], kept: Kept
     ) -> None:
-        super().__init__(algebra, kinds)
+        super().__init__(algebra, kinds, Calendar.of(data))
         self._data, self._kept = data, kept
         self.inputs = Inputs(self.groups)
         self.checks = Checks(algebra)
-        self.numbers: list[float] = []
+        self.chance = Chance(algebra, self.checks)
         self.matrices: dict[str, tuple[str, int]] = {}
         self.schedules: list[Schedule] = []
-        self.variables: list[Variable] = []
+        self.walks: dict[str, Grouped] = {}  # of each parameter that drifts
         self.stores: dict[str, Store] = {}
         self.baselines: dict[str, Grouped] = {}
+        self.switched: dict[str, Grouped] = {}  # with its interventions, but before any noise
         self.effects: dict[str, list[Effect]] = {}
         self._open: dict[str, None] = {}
-        self._interventions = {name: i for i, name in enumerate(data["interventions"])}
+        self.active: dict[str, Grouped] = {}  # 1 while an intervention is on
+        slots = itertools.count()
+        for name, spec in data["interventions"].items():
+            flags = tuple(leaf("active", next(slots)) for _ in self.groups.each(self.each(spec)))
+            self.active[name] = Grouped(flags, self.each(spec), reads=frozenset({"change"}))
         self._changes: dict[tuple[str, str], list[Change]] = {}
         for section in ("interventions", "events"):
             for switch in data[section]:
                 for change in self.changes(section, switch):
                     self._changes.setdefault((section, change.name), []).append(change)
+
+    def each(self, spec: Mapping[str, Any]) -> Dims:
+        """The strata in each of whose groups a switch acts on its own."""
+        named = spec.get("each", ())
+        return self.groups.among([named] if isinstance(named, str) else named)
 
     def changes(self, section: str, switch: str) -> list[Change]:
         """What an intervention or event changes."""
@@ -123,13 +138,25 @@ class Quantities(Resolver):
             return (yield from self._schedule(spec, scope))
         if isinstance(spec, str):
             tree, scope = parsed(spec, scope.path), scope._replace(text=spec)
-            spec = _constant_value(tree)
+            scope = (
+                scope
+                if isinstance(tree, Call) and tree.function in DISTRIBUTIONS
+                else scope._replace(bounds=None)
+            )
+            spec = constant_value(tree)
             if spec is None:
                 self.inputs.skip(name, group)
                 return (yield from self.lower(tree, scope))
             if not math.isfinite(spec):
                 raise scope.mistake(f"comes to {spec}. Give a finite number.", tree.span)
         return single(self.inputs.add(spec, scope.path, name, group))
+
+    def _draw(self, tree: Call, scope: Scope) -> Step[Grouped]:
+        if scope.kind != "parameters" and scope.firing is None:
+            return (yield from super()._draw(tree, scope))
+        return self.chance.draw(
+            tree.function, (yield from self._each(tree.args, scope._replace(bounds=None))), scope
+        )
 
     def _resolve(self, name: str) -> Step[Grouped]:
         section = f"{self.kinds[name]}s"
@@ -142,29 +169,36 @@ class Quantities(Resolver):
             )
         self._open[name] = None
         written = self._data[section][name]
-        spec, bounds = split_range(written)
-        scope = Scope("parameters" if section == "parameters" else "rate", path)
-        if bounds and "value" in written:
+        spec, extras = split_extras(written)
+        bounds = extras.get("range")
+        scope = Scope("parameters" if section == "parameters" else "rate", path, bounds=bounds)
+        if extras and "value" in written:
             scope = scope._replace(path=(*path, "value"))
         try:
             x = self.algebra.share((yield self.value(spec, scope, name)))
             if bounds:
                 self.checks.written_range(name, spec, bounds)
-            self.baselines[name] = x = self._stored(name, x)
+            how = {}
+            for key in (key for key in extras if key != "range"):
+                how[key] = self.algebra.share(
+                    plain((yield self.value(extras[key], Scope("parameters", (*path, key)))))
+                )
+            x = self._stored(name, x, *(given.dims for given in how.values()))
+            if "drift" in how:
+                x, self.walks[name] = self.chance.drifting(name, x, how, bounds)
+            self.baselines[name] = x
             self.effects[name] = []
             for change in self._changes.get(("interventions", name), []):
                 value = yield self.value(change.value, Scope("parameters", change.path, own=(name, x)))
-                self.effects[name].append(Effect(self._interventions[str(change.path[1])], change, value))
-            switches = {
-                e.intervention: single(leaf("active", e.intervention), "change") for e in self.effects[name]
-            }
-            self.known[name] = self.algebra.share(self.changed(name, switches))
+                self.effects[name].append(Effect(str(change.path[1]), change, value))
+            x = self.switched[name] = self.algebra.share(self.changed(name, self.active))
+            self.known[name] = self.chance.noisy(name, x, how) if "noise" in how else x
         except Mistake as mistake:
             raise mistake.at(path) from None
         del self._open[name]
         return self.known[name]
 
-    def changed(self, name: str, on: Mapping[int, Grouped]) -> Grouped:
+    def changed(self, name: str, on: Mapping[str, Grouped]) -> Grouped:
         """A quantity under its interventions, given whether each is on."""
         x, combine = self.baselines[name], self.algebra.combine
         factors = []
@@ -182,87 +216,109 @@ class Quantities(Resolver):
             inside = self.algebra.stack(stratum, entries)
         return inside
 
-    def _stored(self, name: str, x: Grouped) -> Grouped:
+    def _stored(self, name: str, x: Grouped, *more: Dims) -> Grouped:
         """`x`, or what events have set it to."""
         changes = self._changes.get(("events", name), [])
         if not changes and (name not in self._kept or x.along):
             return x
         if x.along:
             raise Mistake("changes a matrix, which only an intervention can do.", changes[0].path)
-        dims = self.groups.among(
-            x.dims, self._kept.get(name, ()), *({*c.picks, *_strata_of(c.value)} for c in changes)
+        chosen = (
+            {*c.picks, *_strata_of(c.value), *self.each(self._data["events"][c.path[1]])} for c in changes
         )
-        initial = self.algebra.spread(x, dims)
+        dims, g = self.groups.among(x.dims, self._kept.get(name, ()), *more, *chosen), self.algebra
+        initial = g.spread(x, dims)
         if all(node.op == "input" for node in initial):
-            self.stores[name] = Store(self._variables(name, dims, initial), None)
+            self.stores[name] = Store(g.variable(name, dims, initial, "set", name), None)
             return self.stores[name].value
         zeros = [number(0)] * len(initial)
-        value, is_set = (
-            self._variables(name, dims, zeros, flagged=True),
-            self._variables(f"{name} is set", dims, zeros),
-        )
+        value, is_set = g.variable(name, dims, zeros, "set", name), g.variable(f"{name} is set", dims, zeros)
+        for own, flag in zip(value.nodes, is_set.nodes, strict=True):
+            g.variables[own.slot] = g.variables[own.slot]._replace(is_set=flag.slot)
         self.stores[name] = Store(value, is_set)
-        return self.algebra.share(self.algebra.combine("where", is_set, value, x))
-
-    def _variables(self, name: str, dims: Dims, initial: Sequence[Node], flagged: bool = False) -> Grouped:
-        first = len(self.variables)
-        for group, node in zip(self.groups.each(dims), initial, strict=True):
-            key = (name, *itertools.chain(*zip(dims, self.groups.labels(group), strict=True)))
-            flag = len(self.variables) + len(initial) if flagged else None  # the flags come next
-            self.variables.append(
-                Variable(name + self.groups.suffix(group), node, key * (name in self.kinds), flag)
-            )
-        nodes = tuple(leaf("variable", slot) for slot in range(first, len(self.variables)))
-        return Grouped(nodes, dims, reads=frozenset({"change"}))
+        return g.share(g("where", is_set, value, x))
 
     def _matrix(self, spec: Mapping[str, Any], name: str) -> Grouped:
         ((stratum, rows),) = spec.items()
-        offset = len(self.numbers)
-        self.numbers.extend(itertools.chain.from_iterable(rows))
+        offset = len(self.algebra.data)
+        self.algebra.data.extend(itertools.chain.from_iterable(rows))
         if name:
             self.matrices.setdefault(name, (stratum, offset))
         nodes = tuple(leaf("entry", offset + i * len(rows)) for i in range(len(rows)))
         return Grouped(nodes, (stratum,), along=stratum)
 
     def _schedule(self, spec: Mapping[str, Any], scope: Scope) -> Step[Grouped]:
-        times, values = spec["times"], spec["values"]
+        times, values = [self.calendar.time(time) for time in spec["times"]], list(spec["values"])
         linear, strict = spec.get("interpolate") == "linear", spec.get("outside") == "error"
-        fixed_times = all(isinstance(time, int | float) for time in times)
+        every, scope = spec.get("every", 0), scope._replace(bounds=None)
+        if isinstance(every, str):
+            every = constant_value(parsed(every, scope.path)) or every
+        fixed_times = all(isinstance(time, int | float) for time in (*times, every))
+        if "every" in spec and fixed_times:
+            if not times[-1] - times[0] < every + linear * 1e-9 or every <= 0:
+                raise Mistake(
+                    _OVERRUNS.replace("{}", f"{times[-1] - times[0]:g}", 1).format(f"{every:g}"), scope.path
+                )
+            if linear and times[-1] < times[0] + every:  # the line back to the first value
+                times, values = [*times, times[0] + every], [*values, values[0]]
         if fixed_times and all(isinstance(value, int | float) for value in values):
-            return self._table(scope, times, values, linear, strict)
+            return self._table(scope, times, values, linear, strict, every)
         if strict and not fixed_times:
             raise Mistake('has outside = "error", which needs times that are plain numbers.', scope.path)
         if strict:
             # Read by nothing: it is there for the engines to hold the run against its times.
-            self._table(scope, times, [0] * len(times), linear, strict)
-        knots, levels = [], []
+            self._table(scope, times, [0] * len(times), linear, strict, 0)
+        g, now, knots, levels = self.algebra, single(TIME, "change"), list[Grouped](), list[Grouped]()
         for i, (time, level) in enumerate(zip(times, values, strict=True)):
-            knot = yield self.value(time, scope._replace(path=(*scope.path, "times", i)))
-            knots.append(self.algebra.share(knot))
-            level = yield self.value(level, scope._replace(path=(*scope.path, "values", i)))
-            levels.append(self.algebra.share(level))
+            knots.append(g.share((yield self.value(time, scope._replace(path=(*scope.path, "times", i))))))
+            repeated = i == len(spec["values"])
+            level = (
+                levels[0]
+                if repeated
+                else (yield self.value(level, scope._replace(path=(*scope.path, "values", i))))
+            )
+            levels.append(g.share(level))
         self.checks.knots(scope.path, knots, levels)
-        return self._chain(knots, levels, linear)
+        if "every" in spec and fixed_times and not linear:
+            # The time of the last knot passed, which changes only at switches that are known beforehand.
+            now = self._table(scope, times, times, False, False, every)
+        elif "every" in spec:
+            period = g.share((yield self.value(every, scope._replace(path=(*scope.path, "every")))))
+            span = g("sub", knots[-1], knots[0])
+            self.checks.require_all(
+                g("and", g("le", span, g("mul", period, 1 + 1e-12)), g("gt", period, 0)),
+                scope.path,
+                _OVERRUNS,
+                span,
+                period,
+            )
+            now = g.share(g("add", knots[0], FORMULAS["mod"][1](g, g.share(g("sub", now, knots[0])), period)))
+            if linear and not fixed_times:
+                knots, levels = [*knots, g.share(g("add", knots[0], period))], [*levels, levels[0]]
+        return self._chain(now, knots, levels, linear)
 
     def _table(
-        self, scope: Scope, times: Sequence[float], values: Sequence[float], linear: bool, strict: bool
+        self,
+        scope: Scope,
+        times: Sequence[float],
+        values: Sequence[float],
+        linear: bool,
+        strict: bool,
+        every: float,
     ) -> Grouped:
         name = str(scope.path[1]) if scope.path[0] in ("parameters", "definitions") else subject(scope.path)
-        self.schedules.append(Schedule(name, len(self.numbers), len(times), linear, strict))
-        self.numbers.extend([*times, *values])
+        self.schedules.append(Schedule(name, len(self.algebra.data), len(times), linear, strict, every))
+        self.algebra.data.extend([*times, *values])
         return single(leaf("schedule", len(self.schedules) - 1), "change")
 
-    def _chain(self, knots: list[Grouped], levels: list[Grouped], linear: bool) -> Grouped:
-        combine, now = self.algebra.combine, single(TIME, "change")
-        x = levels[0]
+    def _chain(self, now: Grouped, knots: list[Grouped], levels: list[Grouped], linear: bool) -> Grouped:
+        g, x = self.algebra, levels[0]
         for i in range(0 if linear else 1, len(knots)):
             level = levels[i]
             if linear and i + 1 < len(knots):
-                share = combine(
-                    "ratio", combine("sub", now, knots[i]), combine("sub", knots[i + 1], knots[i])
-                )
-                level = combine("add", level, combine("mul", combine("sub", levels[i + 1], level), share))
-            x = combine("where", combine("ge", now, knots[i]), level, x)
+                share = g("ratio", g("sub", now, knots[i]), g("sub", knots[i + 1], knots[i]))
+                level = g("add", level, g("mul", g("sub", levels[i + 1], level), share))
+            x = g("where", g("ge", now, knots[i]), level, x)
         return x
 
 
@@ -271,22 +327,3 @@ def _strata_of(spec: Any) -> set[str]:
     if not isinstance(spec, dict) or is_schedule(spec):
         return set()
     return set(spec).union(*(_strata_of(entry) for entries in spec.values() for entry in entries))
-
-
-def _constant_value(tree: Expression) -> float | None:
-    """The value of an expression of numbers alone."""
-    for part in walk(tree):
-        if isinstance(part, Name) and part != Name("pi"):
-            return None
-        if isinstance(part, Call):
-            least, most = ELEMENTWISE.get(part.function, (1, 0))
-            if not least <= len(part.args) <= most:
-                return None
-    with np.errstate(all="ignore"):
-        return fold(tree, _work_out)
-
-
-def _work_out(part: Expression, args: list[float]) -> float:
-    if isinstance(part, Number | Name):
-        return part.value if isinstance(part, Number) else math.pi
-    return float(worked_out(part.op if isinstance(part, Operation) else part.function, args))

@@ -30,6 +30,20 @@ class Checks:
     def guard(self, holds: Node, path: KeyPath, fault: str, *shown: Node) -> None:
         self.guards.append(Check(holds, f"{subject(path)} {fault}", shown))
 
+    def of_groups(self, holds: Grouped, path: KeyPath, fault: str, *shown: Grouped) -> list[Check]:
+        """A check in each group. "{in}" in the fault names the group."""
+        groups, spread = self._algebra.groups, self._algebra.spread
+        dims = groups.among(holds.dims, *(x.dims for x in shown))
+        columns = zip(groups.each(dims), *(spread(x, dims) for x in (holds, *shown)), strict=True)
+        return [
+            Check(node, f"{subject(path)} {fault}".replace("{in}", _in(groups.labels(group))), tuple(values))
+            for group, node, *values in columns
+        ]
+
+    def require_all(self, holds: Grouped, path: KeyPath, fault: str, *shown: Grouped) -> None:
+        for check in self.of_groups(holds, path, fault, *shown):
+            self.before.setdefault(check, path)
+
     def size(self, name: str, x: Grouped, signed: bool) -> None:
         most = sys.float_info.max
         rule = "be finite" if signed else "be finite and not negative"
@@ -61,7 +75,11 @@ class Checks:
     def _each(self, x: Grouped) -> Iterator[tuple[Node, str]]:
         groups = self._algebra.groups
         for node, group in zip(self._algebra.share(x).nodes, groups.each(x.dims), strict=True):
-            yield node, f" in group {', '.join(groups.labels(group))}" if group else ""
+            yield node, _in(groups.labels(group))
+
+
+def _in(labels: Sequence[str]) -> str:
+    return f" in group {', '.join(labels)}" if labels else ""
 
 
 def _between(node: Node, bounds: Bounds) -> Node:

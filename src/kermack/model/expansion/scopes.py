@@ -2,30 +2,38 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+import operator
 from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from functools import reduce
+from typing import Literal, NamedTuple, cast
 
 from kermack.errors import did_you_mean
 from kermack.model.expansion.algebra import GroupAlgebra, Grouped, added, constant, plain, single
 from kermack.model.expansion.groups import Dims
+from kermack.model.input.dates import Calendar, as_date
+from kermack.model.language.constants import ELEMENTWISE, parsed
 from kermack.model.language.mistakes import KeyPath, Mistake, quoted, suggestion
-from kermack.model.language.parser import parse
 from kermack.model.language.stackless import Step, run
 from kermack.model.language.syntax import Call, Expression, Name, Number, Operation, Span, to_text
-from kermack.system.nodes import TIME, Node, leaf
-from kermack.system.operations import OPERATIONS
-from kermack.system.system import Flow
+from kermack.system.distributions import DISTRIBUTIONS
+from kermack.system.nodes import ONE, TIME, ZERO, Node, apply, leaf, walk
+from kermack.system.operations import FORMULAS
+from kermack.system.system import Check, Event, Flow
 
 # The least and most arguments of each function.
-ELEMENTWISE = {name: operation.takes() for name, operation in OPERATIONS.items() if operation.function}
 MEASURES: dict[str, tuple[float, float]] = {
-    **dict.fromkeys(["peak", "peak_time", "final", "first_time"], (1, 1)),
+    **dict.fromkeys(["peak", "peak_time", "final", "first_time", "integral"], (1, 1)),
     **dict.fromkeys(["wave_peak", "wave_time"], (2, 3)),
     "at": (2, 2),
     "r0": (0, 0),
+    "r0_disease_free": (0, 0),
 }
 _FUNCTIONS = ELEMENTWISE | MEASURES | {"sum": (1, math.inf), "mix": (2, 2), "total": (1, 1)}
+_FUNCTIONS |= {"transpose": (1, 1), "recent": (2, 2)}
+_FUNCTIONS |= {name: (len(each.arguments), len(each.arguments)) for name, each in DISTRIBUTIONS.items()}
+MAX_RECENT = 1000
 _TRIGGER_KEYS: dict[str | int, str] = {"start": "start_when", "end": "end_when", "at": "when"}
 _FOREIGN = {"ln": "log", "ifelse": "where", "if": "where", "piecewise": "where", "ceiling": "ceil"}
 
@@ -47,6 +55,11 @@ class Scope(NamedTuple):
         None  # a name that is being changed, and its value without interventions
     )
 
+    each: Dims = ()  # the strata of a switch's `each`, which a bare name is not summed over
+    bounds: tuple[float, float] | None = None  # to which the expression is truncated, if it is one draw
+    firing: list[Check] | None = None  # in what an event does: the checks to make as it fires
+    unless: Grouped | None = None  # true where a `where` has chosen its other side
+
     def mistake(self, fault: str, span: Span) -> Mistake:
         return Mistake(fault, self.path, self.text, span)
 
@@ -59,7 +72,8 @@ class FlowParts(NamedTuple):
 
 
 class Resolver:
-    def __init__(self, algebra: GroupAlgebra, kinds: Mapping[str, str]) -> None:
+    def __init__(self, algebra: GroupAlgebra, kinds: Mapping[str, str], calendar: Calendar) -> None:
+        self.calendar = calendar
         self.algebra = algebra
         self.groups = algebra.groups
         self.kinds = kinds  # by name: "compartment", "parameter", "definition", "flow" or "stratum"
@@ -67,22 +81,46 @@ class Resolver:
         self.flows: list[Flow] = []
         self.flow_parts: dict[str, FlowParts] = {}
 
-    def condition(self, text: str, path: KeyPath) -> Node:
-        """A trigger: one truth for the whole population."""
-        return run(self.scalar(parsed(text, path), Scope("watch", path, text, totals=True)))
+    def condition(self, text: str, path: KeyPath, each: Dims = ()) -> tuple[Node, ...]:
+        """A trigger: one truth for the whole population, or for each group of some strata."""
+        scope = Scope("watch", path, text, totals=True, each=each)
+        return self.algebra.spread(run(self._within(parsed(text, path), scope)), each)
+
+    def recent(self, flow: str, length: int) -> Grouped:
+        """The people that a flow moved in the last whole units of time, from a history of its count."""
+        algebra, counts = self.algebra, self.counts(flow)
+        if (flow, length) not in algebra.histories:
+            algebra.spend(10 * length * len(counts.nodes))
+            name, zeros = f"recent({flow}, {length})", [ZERO] * len(counts.nodes)
+            history = [
+                algebra.variable(name, counts.dims, zeros, "recent", name, str(k)) for k in range(length + 1)
+            ]
+            shifts = (
+                zip(x.nodes, newer.nodes, strict=True)
+                for x, newer in zip(history, [counts, *history], strict=False)
+            )
+            algebra.clocks.append(
+                Event(name, tuple(itertools.chain(*shifts)), (apply("add", TIME, ONE),), every=ONE)
+            )
+            moved = algebra.share(algebra("sub", history[0], history[-1]))
+            algebra.histories[flow, length] = counts._replace(nodes=moved.nodes, depth=0, size=1)
+        return algebra.histories[flow, length]
 
     def counts(self, flow: str) -> Grouped:
         """The people that a flow has moved since the start."""
         return self._of_flow(flow, [[leaf("count", i) for i in part] for part in self.flow_parts[flow].parts])
 
     def scalar(self, tree: Expression, scope: Scope) -> Step[Node]:
+        return (yield from self._within(tree, scope)).nodes[0]
+
+    def _within(self, tree: Expression, scope: Scope) -> Step[Grouped]:
         x = yield from self.numeric(tree, scope)
-        if x.dims:
+        for stratum in (stratum for stratum in x.dims if stratum not in scope.each):
             raise scope.mistake(
-                f"differs by {x.dims[0]}, but must be one number. Add the groups with sum(...), or pick one.",
+                f"differs by {stratum}, but must be one number. Add the groups with sum(...), or pick one.",
                 tree.span,
             )
-        return x.nodes[0]
+        return x
 
     def numeric(self, tree: Expression, scope: Scope) -> Step[Grouped]:
         x = yield self.lower(tree, scope)
@@ -119,8 +157,22 @@ class Resolver:
         """A function that only the outer level of a measure may call."""
         raise NotImplementedError
 
+    def _draw(self, tree: Call, scope: Scope) -> Step[Grouped]:
+        raise Mistake(
+            f"draws from {tree.function}(), which has no meaning here. For a draw in each run, make it a "
+            "parameter. For chance all along a run, give a parameter a drift or a noise, as in "
+            "{ value = 0.5, drift = 0.05 } or { value = 1, noise = 0.1 }."
+        )
+
+    def _date(self, text: str, scope: Scope) -> Grouped:
+        if text[0].isdigit() and scope.path[0] == "compartments":  # no size is a date
+            return constant(reduce(operator.sub, map(float, text.split("-"))))
+        return constant(self.calendar.time(as_date(text.strip("\"'"), ())))
+
     def _name(self, tree: Name, scope: Scope) -> Step[Grouped]:
         name = tree.name
+        if name[0] in "0123456789\"'":
+            return self._date(name, scope)
         if name == "pi":
             return self._picked(constant(math.pi), tree, scope)
         kind = "time" if name == "t" else self.kinds.get(name)
@@ -143,7 +195,7 @@ class Resolver:
             return ' The time is "t".'
         if name[:-1] in self.kinds and name[-1] in "²³":
             return f" Write a power as {name[:-1]}^{2 + (name[-1] == '³')}."
-        if name in _FUNCTIONS or (name == "R0" and scope.kind == "measure"):
+        if (name in _FUNCTIONS and name not in DISTRIBUTIONS) or (name == "R0" and scope.kind == "measure"):
             return f" Did you mean {name.lower()}({'...' * (name.lower() != 'r0')})?"
         if name == "N" and scope.kind != "parameters":
             everyone = " + ".join([known for known, kind in self.kinds.items() if kind == "compartment"][:12])
@@ -152,26 +204,33 @@ class Resolver:
 
     def _picked(self, x: Grouped, tree: Name, scope: Scope) -> Grouped:
         picks = self.groups.picks(tree.picks) if tree.picks else {}
+        if self.kinds.get(tree.name) == "compartment" and (
+            lacking := [name for name in picks if name not in x.dims]
+        ):
+            raise Mistake(
+                f'picks a group of {lacking[0]}, which "{tree.name}" does not have. Use it without one.'
+            )
         if self.kinds.get(tree.name) == "flow" and not set(picks) <= set(x.dims):
             raise Mistake(f'picks a group of "{tree.name}", whose ends pick their own. Use it without one.')
         x = self.algebra.pick(x, picks)
-        if not (scope.totals and x.dims) or x.along:
+        over = tuple(stratum for stratum in x.dims if stratum not in scope.each)
+        if not (scope.totals and over) or x.along:
             return x
         kind = self.kinds[tree.name]
         if kind == "definition" and "state" in x.reads and x.people < 1:
             raise Mistake(
-                f'uses "{tree.name}", which may be a share in each group of {x.dims[0]}, with no total. '
+                f'uses "{tree.name}", which may be a share in each group of {over[0]}, with no total. '
                 "Write a ratio of totals, such as I / N or I / sum(population), or pick a group. "
                 f"If its groups do add up, write sum({to_text(tree)})."
             )
         if kind in ("parameter", "definition") and "state" not in x.reads:
             # Sizes add up and rates do not, and nothing tells which a parameter is.
-            label = self.groups.strata[x.dims[0]][0]
+            label = self.groups.strata[over[0]][0]
             raise Mistake(
-                f'uses "{tree.name}", which differs by {x.dims[0]}. Write sum({to_text(tree)}), '
+                f'uses "{tree.name}", which differs by {over[0]}. Write sum({to_text(tree)}), '
                 f"or pick a group: {to_text(Name(tree.name, (*tree.picks, label)))}."
             )
-        return self.algebra.sum(x, x.dims)
+        return self.algebra.sum(x, over)
 
     def _of_flow(self, flow: str, parts: list[list[Node]]) -> Grouped:
         dims = self.flow_parts[flow].dims
@@ -184,18 +243,40 @@ class Resolver:
         self._check_call(tree, scope)
         if function in MEASURES or (function == "total" and scope.kind == "measure"):
             return (yield from self._measure(tree, scope))
-        if function == "total":
+        if function in DISTRIBUTIONS:
+            return (yield from self._draw(tree, scope))
+        if function in ("total", "recent"):
             flow = tree.args[0]
             if not isinstance(flow, Name) or flow.name not in self.flow_parts:
                 mend = suggestion(to_text(flow), self.flow_parts, "flows")
-                raise scope.mistake(f"needs the name of a flow in total(...).{mend}", flow.span)
+                raise scope.mistake(f"needs the name of a flow in {function}(...).{mend}", flow.span)
+            if function == "recent":
+                length = whole_number(tree.args[1], MAX_RECENT, "the number of time units", scope)
+                return self._picked(self.recent(flow.name, length), flow, scope)
             return self._picked(self.counts(flow.name), flow, scope)
         if function == "sum":
             over = self.groups.among(self._stratum(arg, scope) for arg in tree.args[1:]) or self.groups.dims
             return self.algebra.sum((yield self.lower(tree.args[0], scope._replace(totals=False))), over)
         if function == "mix":
             return self.algebra.mix(*(yield from self._each(tree.args, scope._replace(totals=False))))
-        return self.algebra.combine(function, *(yield from self._each(tree.args, scope)))
+        if function == "transpose":
+            return self.algebra.transpose((yield self.lower(tree.args[0], scope._replace(totals=False))))
+        if function == "where" and _draws(tree):
+            return (yield from self._choice(tree, scope))
+        args = yield from self._each(tree.args, scope)
+        if function in FORMULAS:
+            return cast(Grouped, FORMULAS[function][1](self.algebra, *map(self.algebra.share, args)))
+        return self.algebra.combine(function, *args)
+
+    def _choice(self, tree: Call, scope: Scope) -> Step[Grouped]:
+        """`where`, with word to each side of when it is not chosen, and its draws may then be impossible."""
+        g, sides = self.algebra, []
+        holds = g.share((yield self.numeric(tree.args[0], scope)))
+        for side, unchosen in zip(tree.args[1:], (g("not", holds), holds), strict=True):
+            sides.append(
+                (yield self.lower(side, scope._replace(unless=g("or", unchosen, scope.unless or 0))))
+            )
+        return g("where", holds, *sides)
 
     def _check_call(self, tree: Call, scope: Scope) -> None:
         function, count = tree.function, len(tree.args)
@@ -208,6 +289,9 @@ class Resolver:
         if not least <= count <= most:
             wanted = str(least) + ("" if most == least else " or more" if most == math.inf else f" or {most}")
             mend = " Over a run, use peak(x)." * (function == "max" and scope.kind == "measure")
+            if function in DISTRIBUTIONS:
+                mend = f" Write {function}({', '.join(DISTRIBUTIONS[function].arguments)})."
+            mend += f' To multiply by {function}, write "*".' * (function in self.kinds)
             raise Mistake(
                 f"gives {function}() {count} argument{'s' * (count != 1)}, but it takes {wanted}.{mend}"
             )
@@ -218,6 +302,11 @@ class Resolver:
             )
         if function == "total" and scope.kind not in ("watch", "measure"):
             raise Mistake("uses total(), which belongs in measures and triggers. To add groups, use sum().")
+        if function == "recent" and scope.kind != "watch":
+            mend = "final(recent(...)) or peak(recent(...))" if scope.kind == "measure" else "it in a trigger"
+            raise Mistake(
+                f"uses recent(), which belongs in triggers, inside measures, and in observe. Use {mend}."
+            )
 
     def _stratum(self, tree: Expression, scope: Scope) -> str:
         text = to_text(tree)
@@ -268,11 +357,14 @@ class Resolver:
         return self.algebra.combine("div" if literal or scope.kind == "measure" else "ratio", top, bottom)
 
 
-def parsed(text: str, path: KeyPath) -> Expression:
-    try:
-        return parse(text)
-    except Mistake as mistake:
-        raise mistake.at(path) from None
+def whole_number(tree: Expression, most: int, what: str, scope: Scope) -> int:
+    if not (isinstance(tree, Number) and tree.value.is_integer() and 1 <= tree.value <= most):
+        raise scope.mistake(f"needs {what} here: a whole number, 1 to {most}.", tree.span)
+    return int(tree.value)
+
+
+def _draws(tree: Expression) -> bool:
+    return any(isinstance(part, Call) and part.function in DISTRIBUTIONS for part in walk(tree))
 
 
 def _check_allowed(tree: Name, kind: str, scope: Scope) -> None:
@@ -291,7 +383,7 @@ def _check_allowed(tree: Name, kind: str, scope: Scope) -> None:
         mend = "What changes during a run belongs under [definitions]."
         if scope.path[0] == "compartments" or kind == "definition":
             mend = "Give that number a name under [parameters], and use it in both places."
-        if scope.path[0] in ("interventions", "events") and scope.path[2] in _TRIGGER_KEYS:
+        if scope.path[0] in ("interventions", "events", "moves") and scope.path[2] in _TRIGGER_KEYS:
             mend = f'For a condition, use the key "{_TRIGGER_KEYS[scope.path[2]]}".'
         raise Mistake(f"uses {what}, but may use only numbers and parameters. {mend}")
     if kind == "flow" and scope.kind == "rate":

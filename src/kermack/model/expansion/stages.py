@@ -31,6 +31,14 @@ def timed_exits(data: Mapping[str, Any], transfers: Mapping[str, Transfer]) -> d
         # A flow that gives the person back, as ageing does, is no exit unless it is listed.
         leaving = [flow for flow in taking if all(end.name != name for _, end in transfers[flow].gives)]
         exits = spec.get("exits", leaving)
+        for flow in spec.get("restarts", ()):
+            returning = [flow for flow in taking if flow not in leaving and flow not in exits]
+            if flow not in returning:
+                mend = suggestion(flow, returning, f"flows from {name} back into it")
+                fault = (
+                    f"restarts by {quoted(flow)}, which is no flow from it back into it, or is an exit.{mend}"
+                )
+                raise Mistake(fault, (*path, "restarts"))
         if not exits:
             raise Mistake("has no flow out of that compartment to time. Add one, or remove the stages.", path)
         for flow in exits:
@@ -43,6 +51,12 @@ def timed_exits(data: Mapping[str, Any], transfers: Mapping[str, Transfer]) -> d
                 fault = f'shares the exit "{flow}" with "{timed[flow]}". List it in the exits of only one.'
                 raise Mistake(fault, path)
     return timed
+
+
+def restarts(data: Mapping[str, Any], name: str, flow: str) -> bool:
+    """Whether a flow back into a compartment sends people of any stage to the first."""
+    spec = data["stages"].get(name)
+    return isinstance(spec, dict) and flow in spec.get("restarts", ())
 
 
 def _takes_one(name: str, flow: str, transfer: Transfer) -> bool:

@@ -11,12 +11,19 @@ import numpy as np
 from kermack.model.expansion.algebra import GroupAlgebra
 from kermack.model.expansion.flows import Flows, StateLayout, expand_compartments
 from kermack.model.expansion.groups import Groups
+from kermack.model.expansion.moves import Moved, Moves
 from kermack.model.expansion.outputs import Outputs
 from kermack.model.expansion.quantities import Kept, Quantities
-from kermack.model.expansion.switch_rules import build_event, build_intervention, check_overlaps, check_range
-from kermack.model.input.schema import kinds_of
-from kermack.model.input.value_forms import split_range
-from kermack.model.language.mistakes import Mistake, subject
+from kermack.model.expansion.switch_rules import (
+    build_events,
+    build_interventions,
+    check_overlaps,
+    check_range,
+    renewed_stages,
+)
+from kermack.model.input.schema import defaults_of, kinds_of
+from kermack.model.input.value_forms import split_extras
+from kermack.model.language.mistakes import KeyPath, Mistake, subject
 from kermack.model.language.stackless import run
 from kermack.system.evaluate import Evaluator
 from kermack.system.nodes import Node, leaf, values_needed, values_read, walk
@@ -51,11 +58,16 @@ class Structure:
         outputs = Outputs(self.quantities)
         series = outputs.series(record, ("record",))
         lowered = tuple(outputs.measure(label, text, ("measures", label)) for label, text in measures)
-        stop = None if stop_when is None else outputs.condition(stop_when, ("stop_when",))
-        grown = len(outputs.algebra.values) > len(self.system.values)
+        stop = None if stop_when is None else outputs.condition(stop_when, ("stop_when",))[0]
+        # Kernels are found by the identity of these parts, so those that have not grown are left alone.
+        system, own, more = self.system, self.quantities.algebra, outputs.algebra
+        clocks = more.clocks[len(own.clocks) :]
         return dataclasses.replace(
-            self.system,
-            values=tuple(outputs.algebra.values) if grown else self.system.values,
+            system,
+            values=tuple(more.values) if len(more.values) > len(system.values) else system.values,
+            data=read_only(more.data) if len(more.data) > len(system.data) else system.data,
+            variables=tuple(more.variables) if clocks else system.variables,
+            events=(*system.events, *clocks) if clocks else system.events,
             series=series,
             probes=tuple(outputs.probes),
             measures=lowered,
@@ -123,13 +135,29 @@ def _build(data: Mapping[str, Any], quantities: Quantities) -> System:
     flows = Flows(data, quantities, layout)
     compartments = expand_compartments(data, quantities, layout, flows.signed_compartments())
     flows.expand(compartments)
-    interventions = [
-        build_intervention(name, spec, quantities) for name, spec in data["interventions"].items()
+    moves, moved = Moves(quantities, layout, flows), dict[KeyPath, list[Moved]]()
+    for section in ("events", "moves"):  # before any trigger, which may read their counts
+        for name, spec in data[section].items():
+            try:
+                if section == "moves":
+                    moved[section, name] = [moves.between_groups(name, spec)]
+                elif spec.get("move"):
+                    moved[section, name] = moves.of_event(name, spec)
+            except Mistake as mistake:
+                raise mistake.at((section, name)) from None
+    interventions = {
+        name: build_interventions(name, spec, quantities) for name, spec in data["interventions"].items()
+    }
+    events = [
+        event
+        for section in ("events", "moves")
+        for name, spec in data[section].items()
+        if "rate" not in spec
+        for event in build_events((section, name), spec, moved.get((section, name)), quantities, layout)
     ]
-    events = [build_event(name, spec, quantities, layout) for name, spec in data["events"].items()]
     for name in quantities.effects:
         check_overlaps(name, interventions, quantities)
-        if bounds := split_range(data["parameters"].get(name))[1]:
+        if bounds := split_extras(data["parameters"].get(name))[1].get("range"):
             check_range(name, bounds, interventions, quantities)
     known = ((name, quantities.known.get(name)) for name in quantities.kinds)
     return System(
@@ -140,13 +168,17 @@ def _build(data: Mapping[str, Any], quantities: Quantities) -> System:
         values=tuple(quantities.algebra.values),
         names={name: (x.dims, x.nodes) for name, x in known if x and not x.along},
         strata=data["strata"],
-        data=read_only(quantities.numbers),
+        data=read_only(quantities.algebra.data),
         matrices=quantities.matrices,
         schedules=tuple(quantities.schedules),
-        variables=tuple(quantities.variables),
-        interventions=tuple(interventions),
-        events=tuple(events),
+        variables=tuple(quantities.algebra.variables),
+        interventions=tuple(each for built in interventions.values() for each in built),
+        events=(*events, *quantities.algebra.clocks),
         checks=tuple(quantities.checks.before),
-        checked_at=data["simulation"].get("start", 0),
+        checked_at=defaults_of(data).get("start", 0),
         guards=tuple(quantities.checks.guards),
+        chance=quantities.chance.in_every_method,
+        draws_first=quantities.chance.before_runs,
+        infected=data.get("infected"),
+        warnings=(*flows.warnings, *renewed_stages(data, layout, quantities.groups)),
     )

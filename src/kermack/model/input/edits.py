@@ -8,41 +8,51 @@ from typing import Any
 
 from kermack.errors import KermackError
 from kermack.model.expansion.groups import Groups, Picks
+from kermack.model.input.dates import Calendar
 from kermack.model.input.frozen import Table, replaced
+from kermack.model.input.switch_forms import TIMES
 from kermack.model.input.value_forms import (
     ValueReader,
     is_list,
     is_matrix,
     is_schedule,
-    split_range,
-    with_range,
+    split_extras,
+    with_extras,
 )
 from kermack.model.language.mistakes import KeyPath, Mistake, quoted, suggestion
 from kermack.model.language.parser import parse
 from kermack.model.language.syntax import Name
 
-_TIMES = {"interventions": ("start", "end"), "events": ("at",)}
-_TRIGGERS = {"start": ("start_when",), "end": (), "at": ("when", "at_start")}
+# The keys that a new time takes the place of.
+_REPLACED = {
+    "start": ("start_when",),
+    "at": ("when", "at_start"),
+    "end": ("duration",),
+    "duration": ("end", "end_when"),
+}
 
 
 def edited(data: Table, key: str, value: Any) -> Table:
     """The data with one value changed. It is yet to be checked as a whole."""
     switch, _, field = key.rpartition(".")
-    for section, fields in _TIMES.items():
+    for section, fields in TIMES.items():
         if switch in data[section] and field in fields:
-            kept = {k: v for k, v in data[section][switch].items() if k not in _TRIGGERS[field]}
+            kept = {k: v for k, v in data[section][switch].items() if k not in _REPLACED.get(field, ())}
             return replaced(data, (section, switch), Table({**kept, field: value}))  # type: ignore[no-any-return]
     groups = Groups(data["strata"])
     path, picks = _locate(data, key, groups)
-    old, bounds = split_range(data[str(path[0])][path[1]])
-    reader = ValueReader(data["strata"], Path())
+    old, extras = split_extras(data[str(path[0])][path[1]])
+    reader = ValueReader(data["strata"], Path(), Calendar.of(data))
     if picks:
         new = _in_group(old, picks, reader.value(value, path), groups, path)
     else:
-        read = reader.parameter if path[0] == "parameters" else reader.value
-        new, new_bounds = split_range(read(_like(old, value), path))
-        bounds = new_bounds or bounds
-    return replaced(data, path, with_range(new, bounds))  # type: ignore[no-any-return]
+        read = {"parameters": reader.parameter, "compartments": reader.size}.get(str(path[0]), reader.value)
+        new, more = split_extras(read(_like(old, value), path))
+        # A new drift or noise takes the place of the old, and a bare value keeps it.
+        extras = {
+            key: x for key, x in extras.items() if key in ("range", "strata") or not more.keys() - {"range"}
+        } | dict(more)
+    return replaced(data, path, with_extras(new, extras))  # type: ignore[no-any-return]
 
 
 def _locate(data: Table, key: str, groups: Groups) -> tuple[KeyPath, Picks]:
@@ -58,7 +68,7 @@ def _locate(data: Table, key: str, groups: Groups) -> tuple[KeyPath, Picks]:
             if name in data[section]:
                 return (section, name), _picks(tree, groups, key)
     names = [name for section in sections for name in data[section]]
-    names += [f"{name}.{end}" for section, ends in _TIMES.items() for name in data[section] for end in ends]
+    names += [f"{name}.{end}" for section, ends in TIMES.items() for name in data[section] for end in ends]
     raise KermackError(
         f"The model has no parameter, initial size, definition or switch time {quoted(key)}."
         + suggestion(key, names, "names")
@@ -75,7 +85,13 @@ def _picks(tree: Name, groups: Groups, key: str) -> Picks:
 def _like(old: Any, new: Any) -> Any:
     """A bare list takes the place of a schedule's values, or of the entries of a value by group."""
     if is_schedule(old):
-        if isinstance(new, Mapping) and not new.keys() - {"times", "values", "interpolate", "outside"}:
+        if isinstance(new, Mapping) and not new.keys() - {
+            "times",
+            "values",
+            "interpolate",
+            "outside",
+            "every",
+        }:
             return new if new.keys() >= {"times", "values"} else {**old, **new}
         return {**old, "values": new} if is_list(new) and not hasattr(new, "iloc") else new
     return {next(iter(old)): new} if isinstance(old, dict) and is_list(new) else new

@@ -7,30 +7,36 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from kermack.methods import METHODS
+from kermack.model.input.dates import Calendar, as_date, date_text, is_date
 from kermack.model.input.frozen import Table
+from kermack.model.input.switch_forms import CONDITION, SwitchReader, one_of
 from kermack.model.input.value_forms import (
     VALUE_KEYS,
     ValueReader,
     as_choice,
     as_list,
+    as_names,
     as_number,
     as_table,
     as_term,
     as_text,
-    is_list,
+    as_texts,
+    file_spec,
+    read_file,
 )
+from kermack.model.language.constants import constant_in
 from kermack.model.language.mistakes import NOUNS, KeyPath, Mistake, quoted
 from kermack.model.language.parser import KEYWORDS, is_name
+from kermack.tables.times.dates import DAYS
 
-FORMAT = 1
+FORMAT = 2
 MAX_COMPARTMENTS = 10_000
 MAX_STRATA = 8
 MAX_ENTRIES = 100_000  # of one section
 MAX_CHARACTERS = 1_500_000  # of all expressions, which take a few seconds to check
 TIME_UNITS = ("day", "week", "month", "year", "hour", "minute", "second", "unit")
+HEADINGS = ("name", "time_unit", "origin", "infected")
 SECTIONS = (
     "strata",
     "compartments",
@@ -38,6 +44,7 @@ SECTIONS = (
     "parameters",
     "definitions",
     "flows",
+    "moves",
     "derivatives",
     "interventions",
     "events",
@@ -49,7 +56,6 @@ RESERVED = KEYWORDS | DIMENSIONS | {"t", "pi"}
 
 _NUMERIC_OPTIONS = ("until", "start", "every", "dt", "rtol", "atol")
 _OPTIONS = (*_NUMERIC_OPTIONS, "times", "stop_when", "method", "runs", "seed", "measures", "record")
-_CONDITION = '"I > 100"'
 
 
 def normalised(given: Mapping[str, Any], folder: Path | None) -> Table:
@@ -58,7 +64,7 @@ def normalised(given: Mapping[str, Any], folder: Path | None) -> Table:
     if version > FORMAT:
         fault = f"is {version}, but this version of kermack reads up to {FORMAT}. Upgrade kermack."
         raise Mistake(fault, ("format",))
-    given = as_table(given, (), ("name", "time_unit", *SECTIONS, "format"))
+    given = as_table(given, (), (*HEADINGS, *SECTIONS, "format"))
 
     def section(name: str, read: Callable[[Any, KeyPath], Any], keys: Collection[str] | None = None) -> Table:
         entries = as_table(given.get(name, {}), (name,), keys)
@@ -66,23 +72,35 @@ def normalised(given: Mapping[str, Any], folder: Path | None) -> Table:
             raise Mistake(f"has more than the limit of {MAX_ENTRIES:,} entries. Use fewer.", (name,))
         return Table({key: read(value, (name, key)) for key, value in entries.items()})
 
-    strata = section("strata", _labels)
+    strata = section("strata", lambda value, path: _labels(value, path, folder))
     if len(strata) > MAX_STRATA:
         raise Mistake(f"has more than the limit of {MAX_STRATA} strata. Join some.", ("strata",))
-    reader = ValueReader(strata, folder)
-    compartments = section("compartments", reader.value)
+    unit = as_choice(given.get("time_unit", "day"), ("time_unit",), TIME_UNITS)
+    optional: dict[str, Any] = {"origin": _origin(given["origin"], unit)} if "origin" in given else {}
+    calendar = Calendar(optional.get("origin"), unit)
+    reader = ValueReader(strata, folder, calendar)
+    compartments = section("compartments", reader.size)
+    switches = SwitchReader(reader, strata, compartments)
+    if "infected" in given:
+        optional["infected"] = as_names(given["infected"], ("infected",), compartments, "compartments")
+        if not optional["infected"]:
+            raise Mistake(
+                "is empty. Name at least one compartment, or leave it out to infer them.", ("infected",)
+            )
     data = Table(
         name=as_text(given.get("name", "model"), ("name",), '"SIR"'),
-        time_unit=as_choice(given.get("time_unit", "day"), ("time_unit",), TIME_UNITS),
+        time_unit=unit,
+        **optional,
         strata=strata,
         compartments=compartments,
         stages=section("stages", _stages, compartments),
         parameters=section("parameters", reader.parameter),
         definitions=section("definitions", reader.value),
         flows=section("flows", lambda value, path: as_text(value, path, '"I -> R: gamma * I"')),
+        moves=section("moves", switches.move),
         derivatives=section("derivatives", reader.value),
-        interventions=section("interventions", lambda value, path: _intervention(value, path, reader)),
-        events=section("events", lambda value, path: _event(value, path, reader)),
+        interventions=section("interventions", switches.intervention),
+        events=section("events", switches.event),
         simulation=section("simulation", _option, _OPTIONS),
     )
     _check_across_sections(data)
@@ -92,11 +110,17 @@ def normalised(given: Mapping[str, Any], folder: Path | None) -> Table:
 def kinds_of(data: Mapping[str, Any]) -> dict[str, str]:
     """What each name is: "compartment", "parameter", "definition", "flow" or "stratum"."""
     kinds: dict[str, str] = {}
-    for section in ("compartments", "parameters", "definitions", "flows", "strata"):
+    for section in ("compartments", "parameters", "definitions", "flows", "moves", "strata"):
         for name in data[section]:
             if fault := _fault_of_name(name, kinds, data):
                 raise Mistake(f"cannot have the name {quoted(name)}: {fault}", (section,), key=name)
-            kinds[name] = NOUNS[section]
+            kinds[name] = "flow" if section == "moves" else NOUNS[section]
+    for name in (name for name, spec in data["events"].items() if spec.get("move")):
+        if name in kinds or name in DIMENSIONS:
+            other = kinds.get(name, "dimension")
+            fault = f"counts whom it moves under its name, which is also a {other}'s. Rename one of them."
+            raise Mistake(fault, ("events", name))
+        kinds[name] = "flow"
     return kinds
 
 
@@ -132,14 +156,36 @@ def _check_across_sections(data: Table) -> None:
                 raise Mistake(
                     f"cannot have the name {quoted(name)}. Give one in plain text.", (section,), key=name
                 )
-    for name in data["events"].keys() & data["interventions"].keys():
-        raise Mistake("has the name of an intervention. Rename one of them.", ("events", name))
-    options = data["simulation"]
+    for section, other in (("events", "interventions"), ("moves", "interventions"), ("moves", "events")):
+        for name in data[section].keys() & data[other].keys():
+            raise Mistake(f"has the name of an {NOUNS[other]}. Rename one of them.", (section, name))
+    options = defaults_of(data)
     start = options.get("start", 0)
     if options.get("until", start) < start:
         fault = f"is {options['until']}, before the start at {start}. Make it later."
         raise Mistake(fault, ("simulation", "until"))
-    _one_of(options, "every", "times", ("simulation",))
+    one_of(options, "every", "times", ("simulation",))
+
+
+def defaults_of(data: Mapping[str, Any]) -> Mapping[str, Any]:
+    """[simulation], with its dates as times."""
+    options, calendar = data["simulation"], Calendar.of(data)
+    if not any(
+        isinstance(x, str) for x in (options.get("start"), options.get("until"), *options.get("times", ()))
+    ):
+        return options  # type: ignore[no-any-return]
+    times = {
+        key: calendar.time(options[key], ("simulation", key)) for key in ("start", "until") if key in options
+    }
+    if "times" in options:
+        times["times"] = tuple(calendar.time(time, ("simulation", "times")) for time in options["times"])
+    return Table({**options, **times})
+
+
+def _origin(value: Any, unit: str) -> str:
+    if unit not in DAYS:
+        raise Mistake(f'needs a time_unit with a length, such as "day", and not "{unit}".', ("origin",))
+    return date_text(as_date(value, ("origin",)))
 
 
 def _characters(value: Any) -> int:
@@ -159,19 +205,11 @@ def _as_whole(value: Any, path: KeyPath, least: int) -> int:
     return int(whole)
 
 
-def _texts(value: Any, path: KeyPath, example: str) -> tuple[str, ...]:
-    entries = [value] if isinstance(value, str) else as_list(value, path, f"[{example}]")
-    return tuple(as_text(entry, (*path, i), example) for i, entry in enumerate(entries))
-
-
-def _one_of(table: Mapping[str, Any], first: str, second: str, path: KeyPath) -> None:
-    if first in table and second in table:
-        raise Mistake(f'has both "{first}" and "{second}". Keep one.', path, key=second)
-
-
-def _labels(value: Any, path: KeyPath) -> tuple[str, ...]:
+def _labels(value: Any, path: KeyPath, folder: Path | None) -> tuple[str, ...]:
     if path[1] in VALUE_KEYS:
         raise Mistake("has a name that is reserved for a key of values. Choose another.", path)
+    if isinstance(value, Mapping):
+        value = read_file(folder, file_spec(value, path, ("column", "sheet")), path, "labels")
     entries = as_list(value, path, '["child", "adult"]')
     if not 0 < len(entries) <= MAX_COMPARTMENTS:
         fault = (
@@ -195,62 +233,29 @@ def _labels(value: Any, path: KeyPath) -> tuple[str, ...]:
 def _stages(value: Any, path: KeyPath) -> int | Table:
     if not isinstance(value, Mapping):
         return _as_whole(value, path, 1)
-    table = as_table(value, path, ("count", "exits"))
+    table = as_table(value, path, ("count", "exits", "restarts"))
     if "count" not in table:
         raise Mistake('needs a "count", as in { count = 3, exits = ["onset"] }.', path)
     count = _as_whole(table["count"], (*path, "count"), 1)
-    if "exits" not in table:
-        return count
-    return Table(count=count, exits=_texts(table["exits"], (*path, "exits"), '"onset"'))
+    flows = {
+        key: as_texts(table[key], (*path, key), '"onset"') for key in ("exits", "restarts") if key in table
+    }
+    return Table(count=count, **flows) if flows else count
 
 
-def _changes(value: Any, path: KeyPath, reader: ValueReader) -> Table:
-    return Table({key: reader.value(entry, (*path, key)) for key, entry in as_table(value, path).items()})
-
-
-def _intervention(value: Any, path: KeyPath, reader: ValueReader) -> Table:
-    table = as_table(value, path, ("start", "start_when", "end", "end_when", "scale", "set"))
-    _one_of(table, "start", "start_when", path)
-    for key, entry in table.items():
-        if key in ("scale", "set"):
-            table[key] = _changes(entry, (*path, key), reader)
-        elif key in ("start", "end"):
-            table[key] = as_term(entry, (*path, key), infinite=True)
-        else:
-            table[key] = as_text(entry, (*path, key), _CONDITION)
-    if not table.get("scale") and not table.get("set"):
-        raise Mistake("changes nothing. Add scale = { beta = 0.3 }, or set = { beta = 0.1 }.", path)
-    return Table(table)
-
-
-def _event(value: Any, path: KeyPath, reader: ValueReader) -> Table:
-    table = as_table(value, path, ("at", "when", "at_start", "set"))
-    _one_of(table, "at", "when", path)
-    _one_of(table, "at", "at_start", path)
-    if "when" in table:
-        table["when"] = as_text(table["when"], (*path, "when"), _CONDITION)
-    elif "at" not in table:
-        raise Mistake(f"never happens. Add at = 120, or when = {_CONDITION}.", path)
-    elif is_list(table["at"]):
-        times = enumerate(as_list(table["at"], path, ""))
-        table["at"] = tuple(as_term(time, (*path, "at", i), infinite=True) for i, time in times)
-    else:
-        table["at"] = as_term(table["at"], (*path, "at"), infinite=True)
-    if "at_start" in table:
-        if not isinstance(table["at_start"], bool | np.bool_):
-            raise Mistake("must be true or false.", (*path, "at_start"))
-        table["at_start"] = bool(table["at_start"])
-    table["set"] = _changes(table.get("set", {}), (*path, "set"), reader)
-    if not table["set"]:
-        raise Mistake('changes nothing. Add set = { I = "I + 5" }.', path)
-    return Table(table)
+def _time(value: Any, path: KeyPath) -> float | str:
+    return as_term(value, path) if is_date(value) else as_number(value, path)
 
 
 def _option(value: Any, path: KeyPath) -> Any:
     key = path[1]
+    if key in ("start", "until"):
+        return _time(value, path)
     if key in _NUMERIC_OPTIONS:
-        value = as_number(value, path)
-        if value <= 0 and key not in ("until", "start"):
+        value = as_number(
+            constant_in(value, path) if key in ("dt", "every") and isinstance(value, str) else value, path
+        )
+        if value <= 0:
             raise Mistake(f"is {value}, but must be above 0.", path)
         return value
     if key in ("runs", "seed"):
@@ -258,10 +263,10 @@ def _option(value: Any, path: KeyPath) -> Any:
     if key == "method":
         return as_choice(value, path, list(METHODS))
     if key == "times":
-        return tuple(as_number(time, (*path, i)) for i, time in enumerate(as_list(value, path, "[0, 7, 14]")))
+        return tuple(_time(time, (*path, i)) for i, time in enumerate(as_list(value, path, "[0, 7, 14]")))
     if key == "stop_when":
-        return as_text(value, path, _CONDITION)
+        return as_text(value, path, CONDITION)
     if key == "measures" and isinstance(value, Mapping):
         labelled = as_table(value, path).items()
         return Table({label: as_text(text, (*path, label), '"peak(I)"') for label, text in labelled})
-    return _texts(value, path, '"peak(I)"' if key == "measures" else '"I"')
+    return as_texts(value, path, '"peak(I)"' if key == "measures" else '"I"')

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,12 @@ from kermack.tables.cells.rows_of_cells import open_cells
 from kermack.tables.grids import read_matrix, read_schedule, read_vector
 
 
-def read_table(folder: Path, name: str, labels: tuple[str, ...] | None, may_be_matrix: bool) -> Any:
-    """An array in the order of `labels`; or with no labels, a schedule's times and values."""
+def read_table(folder: Path, spec: Mapping[str, Any], wanted: Any, may_be_matrix: bool = False) -> Any:
+    """A stratum's "labels", a "schedule" as its times and values, or an array in the order of some labels."""
+    name, labels = spec["file"], wanted
     # A model written on Windows names its files with backslashes.
     path = folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111 (this one never raises)
-    if labels is None:
+    if wanted == "schedule":
         return read_schedule(path)
     if not may_be_matrix or len(labels) == 1:
         return read_vector(path, labels)

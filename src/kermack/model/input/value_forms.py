@@ -1,11 +1,13 @@
 """A model's values in their one normal form, from whatever a file or Python gave.
 
 A value is a number, the text of an expression, a schedule {times, values}, a value by group
-{stratum: (value, ...)} or a matrix {stratum: ((number, ...), ...)}.
+{stratum: (value, ...)} or a matrix {stratum: ((number, ...), ...)}. A parameter or an initial size may be
+{value, ...} with extras beside it: a range, a drift or a noise; strata. Dates are kept as text.
 """
 
 from __future__ import annotations
 
+import datetime
 import itertools
 import math
 import os
@@ -17,12 +19,15 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import KermackError
+from kermack.model.input.dates import Calendar, as_date, date_text, is_date
 from kermack.model.input.frozen import Table
 from kermack.model.language.mistakes import KeyPath, Mistake, quoted, suggestion
 
 MAX_MATRIX_GROUPS = 2000
 SCHEDULE_KEYS = ("times", "values", "file", "interpolate", "outside")
-VALUE_KEYS = ("value", "range", *SCHEDULE_KEYS)
+VALUE_KEYS = ("value", "range", *SCHEDULE_KEYS)  # no stratum may have one of these names
+_SCHEDULE_OPTIONS = (*SCHEDULE_KEYS, "every", "column", "sheet")
+_CHANCE_KEYS = ("drift", "revert", "noise", "every")
 
 
 def is_schedule(spec: Any) -> bool:
@@ -35,18 +40,21 @@ def is_matrix(spec: Any) -> bool:
     )
 
 
-def split_range(spec: Any) -> tuple[Any, tuple[float, float] | None]:
-    """A parameter's value, and its range."""
-    if not (isinstance(spec, dict) and "range" in spec):
-        return spec, None
-    rest = Table({key: value for key, value in spec.items() if key != "range"})
-    return rest.get("value", rest), spec["range"]
+def split_extras(spec: Any) -> tuple[Any, Mapping[str, Any]]:
+    """The value of a parameter or an initial size, and the keys that stand beside it."""
+    if not (isinstance(spec, dict) and ("range" in spec or "value" in spec)):
+        return spec, {}
+    if "value" in spec:
+        return spec["value"], {key: entry for key, entry in spec.items() if key != "value"}
+    return Table({key: entry for key, entry in spec.items() if key != "range"}), {"range": spec["range"]}
 
 
-def with_range(value: Any, bounds: tuple[float, float] | None) -> Any:
-    if bounds is None:
+def with_extras(value: Any, extras: Mapping[str, Any]) -> Any:
+    if not extras:
         return value
-    return Table({**value, "range": bounds} if is_schedule(value) else {"value": value, "range": bounds})
+    return Table(
+        {**value, **extras} if is_schedule(value) and [*extras] == ["range"] else {"value": value, **extras}
+    )
 
 
 def as_number(value: Any, path: KeyPath, infinite: bool = False) -> float:
@@ -71,9 +79,68 @@ def as_text(value: Any, path: KeyPath, example: str) -> str:
     return str(value)
 
 
+def as_texts(value: Any, path: KeyPath, example: str) -> tuple[str, ...]:
+    entries = [value] if isinstance(value, str) else as_list(value, path, f"[{example}]")
+    return tuple(as_text(entry, (*path, i), example) for i, entry in enumerate(entries))
+
+
 def as_term(value: Any, path: KeyPath, infinite: bool = False) -> float | str:
-    """A number, or an expression."""
+    """A number, or the text of an expression or a date."""
+    if isinstance(value, datetime.date | np.datetime64):
+        return date_text(as_date(value, path))
     return as_text(value, path, '"1/7"') if isinstance(value, str) else as_number(value, path, infinite)
+
+
+def as_length(value: Any, path: KeyPath, infinite: bool = False) -> float | str:
+    """A length of time: a number or an expression, but no date."""
+    if is_date(value):
+        raise Mistake("is a date, but must be a length of time. Give a number, such as 7.", path)
+    return as_term(value, path, infinite)
+
+
+def as_names(value: Any, path: KeyPath, known: Collection[str], plural: str) -> tuple[str, ...]:
+    """One or several of the known names."""
+    names = [value] if isinstance(value, str) else as_list(value, path, f'["{next(iter(known), "name")}"]')
+    for name in names:
+        if not isinstance(name, str) or name not in known:
+            raise Mistake(
+                f"has {quoted(name)}, which is not one of the {plural}.{suggestion(name, known, plural)}",
+                path,
+            )
+    return tuple(dict.fromkeys(map(str, names)))
+
+
+def file_spec(value: Any, path: KeyPath, options: tuple[str, ...]) -> dict[str, Any]:
+    """{ file = ..., column = ... }, checked."""
+    spec = as_table(value, path, ("file", *options))
+    if "file" not in spec:
+        raise Mistake('needs a "file", as in { file = "places.csv", column = "name" }.', path)
+    for key, entry in spec.items():
+        if key == "transpose" and not isinstance(entry, bool | np.bool_):
+            raise Mistake("must have true or false for transpose.", path, key=key)
+        if key != "transpose":
+            spec[key] = as_text(
+                os.fspath(entry) if isinstance(entry, os.PathLike) else entry,
+                (*path, key),
+                '"x.csv"' if key == "file" else '"name"',
+            )
+    return spec
+
+
+def read_file(folder: Path | None, spec: Mapping[str, Any], path: KeyPath, wanted: Any, **how: Any) -> Any:
+    """`wanted` is "labels", "schedule", or the labels to give a value or a matrix for."""
+    if folder is None:
+        raise Mistake(
+            f"names the file {quoted(spec['file'])}, but no file is read for a model given as text. "
+            "Write the numbers in its place.",
+            path,
+        )
+    from kermack.model.input.table_files import read_table
+
+    try:
+        return read_table(folder, spec, wanted, **how)
+    except KermackError as error:
+        raise Mistake(f"cannot be read. {error}", path) from None
 
 
 def is_list(value: Any) -> bool:
@@ -112,20 +179,59 @@ def as_choice(value: Any, path: KeyPath, choices: Sequence[str]) -> str:
 class ValueReader:
     """Files are found from `folder`. With None, no file is ever opened."""
 
-    def __init__(self, strata: Mapping[str, tuple[str, ...]], folder: Path | None) -> None:
-        self._strata, self._folder = strata, folder
+    def __init__(
+        self, strata: Mapping[str, tuple[str, ...]], folder: Path | None, calendar: Calendar
+    ) -> None:
+        self._strata, self._folder, self._calendar = strata, folder, calendar
 
     def parameter(self, value: Any, path: KeyPath) -> Any:
-        """A value that may have a range."""
-        if not isinstance(value, Mapping) or ("range" not in value and "value" not in value):
+        """A value that may have a range, a drift or a noise."""
+        if not isinstance(value, Mapping) or not value.keys() & {"range", "value", *_CHANCE_KEYS[:3]} - {
+            *self._strata
+        }:
             return self.value(value, path)
-        table = as_table(value, path, (*VALUE_KEYS, *self._strata))
-        bounds = _as_range(table.pop("range"), (*path, "range")) if "range" in table else None
-        if not table or ("value" in table and len(table) > 1):
-            raise Mistake("needs one value beside its range, as in { value = 0.05, range = [0, 1] }.", path)
+        table = as_table(value, path, (*VALUE_KEYS, *_SCHEDULE_OPTIONS, *_CHANCE_KEYS, *self._strata))
+        extras: dict[str, Any] = (
+            {"range": _as_range(table.pop("range"), (*path, "range"))} if "range" in table else {}
+        )
+        for key in _CHANCE_KEYS if "value" in table else ():
+            if key in table:
+                read = as_length if key == "every" else self.value
+                extras[key] = read(table.pop(key), (*path, key))
+        if (
+            not table
+            or ("value" in table and len(table) > 1)
+            or table.keys() & _CHANCE_KEYS[:3] - self._strata.keys()
+        ):
+            example = "drift = 0.05" if value.keys() & _CHANCE_KEYS else "range = [0, 1]"
+            raise Mistake(
+                f"needs one value beside its {example.split()[0]}, as in {{ value = 0.05, {example} }}.", path
+            )
+        for key, needed in (("revert", {"drift"}), ("every", {"drift", "noise"})):
+            if key in extras and not needed & extras.keys():
+                raise Mistake(
+                    f'has "{key}" with no {" or ".join(sorted(needed))}. Add one, or remove it.',
+                    path,
+                    key=key,
+                )
         if "value" in table:
-            return with_range(self.value(table["value"], (*path, "value")), bounds)
-        return with_range(self.value(table, path), bounds)
+            return with_extras(self.value(table["value"], (*path, "value")), extras)
+        return with_extras(self.value(table, path), extras)
+
+    def size(self, value: Any, path: KeyPath) -> Any:
+        """An initial size, which may name the strata that its compartment has."""
+        if not (
+            isinstance(value, Mapping)
+            and "strata" in value
+            and (len(value) > 1 or "strata" not in self._strata)
+        ):
+            return self.value(value, path)
+        table = dict(value)
+        named = as_names(table.pop("strata"), (*path, "strata"), self._strata, "strata")
+        if not table or ("value" in table and len(table) > 1):
+            raise Mistake("needs one value beside its strata, as in { value = 0, strata = [] }.", path)
+        size = self.value(table["value"], (*path, "value")) if "value" in table else self.value(table, path)
+        return with_extras(size, {"strata": tuple(name for name in self._strata if name in named)})
 
     def value(self, value: Any, path: KeyPath, outer: tuple[str, ...] = ()) -> Any:
         """`outer` has the strata of the values by group that this one lies within."""
@@ -135,9 +241,9 @@ class ValueReader:
             return as_term(value, path)
         if "range" in value or "value" in value:
             raise Mistake("cannot have a range here. Give the range to a parameter, and use that.", path)
-        table = as_table(value, path, (*self._strata, *SCHEDULE_KEYS) if self._strata else None)
+        table = as_table(value, path, (*self._strata, *_SCHEDULE_OPTIONS) if self._strata else None)
         if table.keys() & SCHEDULE_KEYS:
-            return self._schedule(as_table(table, path, SCHEDULE_KEYS), path, outer)
+            return self._schedule(as_table(table, path, _SCHEDULE_OPTIONS), path, outer)
         if table and not self._strata:
             key = next(iter(table))
             mend = suggestion(key, VALUE_KEYS, "keys")
@@ -171,7 +277,14 @@ class ValueReader:
     def _by_group(self, entries: Any, path: KeyPath, outer: tuple[str, ...]) -> tuple[Any, ...]:
         labels = self._strata[outer[-1]]
         if isinstance(entries, str | os.PathLike):
-            entries = self._read_file(entries, path, labels)
+            entries = {"file": entries}
+        if (
+            isinstance(entries, Mapping)
+            and isinstance(entries.get("file"), str | os.PathLike)
+            and "file" not in labels
+        ):
+            spec = file_spec(entries, path, ("column", "sheet", "transpose"))
+            entries = read_file(self._folder, spec, path, labels, may_be_matrix=path[0] != "compartments")
         entries = self._in_order(entries, path, outer[-1])
         if not any(map(is_list, entries)):
             return tuple(self.value(entry, (*path, i), outer) for i, entry in enumerate(entries))
@@ -210,8 +323,13 @@ class ValueReader:
                 "has a schedule within a schedule. Make the inner one a parameter of its own.", path
             )
         if "file" in table and not table.keys() & {"times", "values"}:
-            table["times"], table["values"] = self._read_file(table.pop("file"), (*path, "file"), None)
-        if "file" in table or not table.keys() >= {"times", "values"}:
+            spec = file_spec(
+                {key: table.pop(key) for key in ("file", "column", "sheet") if key in table},
+                path,
+                ("column", "sheet"),
+            )
+            table["times"], table["values"] = read_file(self._folder, spec, (*path, "file"), "schedule")
+        if table.keys() & {"file", "column", "sheet"} or not table.keys() >= {"times", "values"}:
             raise Mistake('is a schedule, which needs both "times" and "values", or else a "file".', path)
         times, values = (as_list(table[key], (*path, key), "[0, 30]") for key in ("times", "values"))
         if len(times) != len(values) or not times:
@@ -221,9 +339,11 @@ class ValueReader:
             "times": tuple(as_term(time, (*path, "times", i)) for i, time in enumerate(times)),
             "values": tuple(self.value(value, (*path, "values", i), outer) for i, value in enumerate(values)),
         }
-        numbered = [(i, time) for i, time in enumerate(schedule["times"]) if not isinstance(time, str)]
-        for (_, earlier), (i, later) in itertools.pairwise(numbered):
+        numbers = (self._calendar.time(time, (*path, "times", i)) for i, time in enumerate(schedule["times"]))
+        numbered = [(i, time) for i, time in enumerate(numbers) if not isinstance(time, str)]
+        for (j, earlier), (i, later) in itertools.pairwise(numbered):
             if later <= earlier:
+                earlier, later = schedule["times"][j], schedule["times"][i]
                 fault = (
                     f"has the time {later} after {earlier}. A schedule's times must be in increasing order."
                 )
@@ -231,22 +351,13 @@ class ValueReader:
         for key, choices in (("interpolate", ("step", "linear")), ("outside", ("hold", "error"))):
             if key in table and as_choice(table[key], (*path, key), choices) != choices[0]:
                 schedule[key] = choices[1]
+        if "every" in table:
+            schedule["every"] = as_length(table["every"], (*path, "every"))
+            if "outside" in schedule:
+                raise Mistake(
+                    'repeats, so no time is outside it. Remove "outside" or "every".', path, key="every"
+                )
         return Table(schedule)
-
-    def _read_file(self, name: Any, path: KeyPath, labels: tuple[str, ...] | None) -> Any:
-        name = as_text(os.fspath(name) if isinstance(name, os.PathLike) else name, path, '"x.csv"')
-        if self._folder is None:
-            raise Mistake(
-                f"names the file {quoted(name)}, but no file is read for a model given as text. "
-                "Write the numbers in its place.",
-                path,
-            )
-        from kermack.model.input.table_files import read_table
-
-        try:
-            return read_table(self._folder, name, labels, may_be_matrix=path[0] != "compartments")
-        except KermackError as error:
-            raise Mistake(f"cannot be read. {error}", path) from None
 
 
 def _has_labels(index: Any, labels: Sequence[str]) -> bool:

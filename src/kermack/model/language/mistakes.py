@@ -18,6 +18,7 @@ NOUNS = {
     "definitions": "definition",
     "derivatives": "the derivative of",
     "flows": "flow",
+    "moves": "move",
     "interventions": "intervention",
     "events": "event",
     "strata": "stratum",
@@ -58,7 +59,7 @@ def subject(path: KeyPath) -> str:
     if len(path) < 2:
         return f'"{path[0]}"' if path else "the model"
     whole = f"{NOUNS[str(path[0])]} {quoted(path[1])}"
-    if path[0] in ("interventions", "events") and len(path) > 2:
+    if path[0] in ("interventions", "events", "moves") and len(path) > 2:
         return f'"{".".join(str(key) for key in path[2:4] if isinstance(key, str))}" of {whole}'
     return whole
 

@@ -41,7 +41,8 @@ _PASTED = str.maketrans(
 _SPELLINGS = {"**": "^", "→": "->", "↔": "<->", "≤": "<=", "≥": ">=", "≠": "!="}
 _LETTER = r"[^\x00-@\[-^`{-\x7f\s→↔≤≥≠]"
 _TOKEN = re.compile(
-    rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
+    rf"""(?P<date>(?<![-*/^.\w])(?:1[5-9]|2[01])[0-9][0-9]-[01][0-9]-[0-3][0-9](?![-*/^.\w])|"[^"]*"|'[^']*')
+    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>{_LETTER}(?:{_LETTER}|[0-9])*)
     |(?P<picks>\[(?:"[^"]*"|'[^']*'|[^]["'])*+\])
     |(?P<sign><->|->|\*\*|[<>=!~]=|&&|\|\||\.[*/^]|\S)""",
@@ -58,7 +59,7 @@ _MENDS = {
     **dict.fromkeys(["|", "||"], 'Write "or".'),
     **dict.fromkeys(["!", "~"], 'Write "not".'),
     **{f".{sign}": f'Write "{sign}".' for sign in "*/^"},
-    "%": "Write a share as a fraction, and a remainder as a - b * floor(a / b).",
+    "%": "Write a share as a fraction, and a remainder as mod(a, b).",
     ",": "Write numbers with a decimal point, and with no separator of thousands.",
     ")": 'It closes no "(".',
     "[": "Pick a group as I[child], and use round brackets in arithmetic.",
@@ -69,7 +70,7 @@ _MENDS = {
 
 
 class _Token(NamedTuple):
-    kind: str  # "number", "name", "picks", "end", or the sign itself
+    kind: str  # "number", "date", "name", "picks", "end", or the sign itself
     text: str
     span: Span
 
@@ -189,13 +190,13 @@ class _Parser:
     def _leaf(self, floor: int) -> Expression | None:
         """A number or a plain name that is all of `_expression(floor)`. Most are, and need no step."""
         kind, text, span = self._next
-        if kind not in ("number", "name"):
+        if kind not in ("number", "name", "date"):
             return None
         after = self._tokens[-1].kind
         if _BINDING.get(after, 0) > floor or (kind == "name" and after in ("(", "picks")):
             return None
         self._take()
-        if kind == "name":
+        if kind != "number":
             return Name(text, (), span)
         if math.isinf(value := float(text)):
             raise self._mistake("has a number too large to hold. Keep below 1e308.", span)

@@ -25,7 +25,7 @@ class Number:
 
 @dataclass(frozen=True, slots=True)
 class Name:
-    """Any name, `t` and `pi` among them, with the labels of the groups that it picks."""
+    """Any name, `t` and `pi` among them, with the labels of the groups that it picks; or a date."""
 
     name: str
     picks: tuple[str, ...] = ()

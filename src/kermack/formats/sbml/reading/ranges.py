@@ -98,9 +98,9 @@ def _range(term: Term, names: Mapping[str, Range]) -> Range:
         return reduce(Range.times, args)
     rule = OPERATIONS[op].bounds
     if rule is interval_rules.rising_from_zero:
-        return _spanning(worked_out(op, [np.maximum(first, 0.0)]).tolist())
+        return _spanning(worked_out(op, np.maximum(first, 0.0)).tolist())
     if rule is interval_rules.rising or all(low == high for low, high in args):
-        return _spanning(worked_out(op, [np.array(arg) for arg in args]).tolist())
+        return _spanning(worked_out(op, *map(np.array, args)).tolist())
     if op == "sub":
         return _spanning([first.low - args[1].high, first.high - args[1].low])
     if op == "neg":

@@ -170,6 +170,8 @@ class Symbols:
 
     def term(self, node: Node, column: int = 0) -> Term:
         op = node.op
+        if op == "column":
+            return self.term(leaf("value", node.args[0].slot + column))
         if op == "mix":
             weight, first = node.args
             operands = (self.term(leaf("value", first.slot + j)) for j in range(node.slot))
@@ -198,7 +200,7 @@ def _roots(system: System) -> list[Node]:
     nodes += [flow.rate for flow in system.flows]
     nodes += [variable.initial for variable in system.variables]
     for intervention in system.interventions:
-        nodes += intervention[1:]
+        nodes += [field for field in intervention if isinstance(field, Node)]
     for event in system.events:
         nodes += [event.when, *event.times, *(value for _, value in event.assignments)]
     return [node for node in nodes if node is not None]
