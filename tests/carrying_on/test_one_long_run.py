@@ -23,7 +23,9 @@ def assert_joins(parts, whole, exact):
                 expected = whole[name].sel(time=series["time"])
                 np.testing.assert_allclose(series, expected, err_msg=name, **tolerance)
     joined = pd.concat([part.switches() for part in parts]).sort_values("run", kind="stable")
-    assert joined.values[:, :3].tolist() == whole.switches().values[:, :3].tolist()
+    assert joined.drop(columns="time").to_csv(index=False) == whole.switches().drop(columns="time").to_csv(
+        index=False
+    )
     np.testing.assert_allclose(joined["time"], whole.switches()["time"], **tolerance)
 
 
@@ -44,6 +46,9 @@ def test_recorded_models(name, method):
     assert_joins(in_parts(model, [start, 15, 40, 40, 60], chosen, every=0.5), whole, method != "ode")
 
 
+LUCK = [1, 1, "lognormal(0, 0.2)", {"value": 1, "drift": 0.1, "every": 1.5}, {"value": 1, "noise": 0.2}]
+
+
 @st.composite
 def models(draw):
     def number(low, high):
@@ -51,13 +56,22 @@ def models(draw):
 
     def condition():
         forms = [f"I > {number(8, 60)}", f"total(infection) >= {number(5, 150)}", f"t > {number(0, 20)}"]
+        forms += [f"recent(infection, 3) > {number(5, 40)}", "mod(t, 5) < 1"]
         return draw(st.sampled_from([*forms, f"t == {round(number(0, 20))}", "I < 12 and t >= 3"]))
+
+    def some(**keys):
+        return {key: value for key, value in keys.items() if draw(st.integers(0, 2)) == 0}
+
+    strata = draw(st.sampled_from([{}, {"age": ["child", "adult"]}]))
+    each = {"each": "age"} if strata else {}
 
     def intervention():
         start = {"start_when": condition()} if draw(st.booleans()) else {"start": number(0, 12)}
-        end = draw(st.sampled_from([{}, {"end": number(12, 24)}, {"end_when": "R > 70"}]))
+        span = {"duration": number(0.5, 4), **some(every=number(4, 9))}
+        end = draw(st.sampled_from([{}, {"end": number(12, 24)}, {"end_when": "R > 70"}, span]))
         return {
             **start,
+            **some(delay=number(0, 4), **each),
             **({} if "end_when" in end and "start_when" in start else end),
             "scale": {"beta": 0.5},
         }
@@ -65,24 +79,31 @@ def models(draw):
     def event():
         when = {"when": condition()} if draw(st.booleans()) else {"at": [number(0, 20), round(number(0, 20))]}
         sets = [{"I": "I + 3"}, {"gamma": "gamma * 1.25"}, {"beta": 0.9}, {"S": "S + R", "R": 0}]
-        return when | {"set": draw(st.sampled_from(sets))}
+        sets += [{"gamma": "uniform(0.1, 0.4)"}, {"S": "0.9 * S"}]
+        moves = ["S -> R: binomial(S, 0.1)", ["E -> I: 2.5", "-> S: poisson(4)"]]
+        change = draw(st.sampled_from([*({"set": x} for x in sets), *({"move": x} for x in moves)]))
+        return (
+            when | change | some(delay=number(0, 4), every=number(1, 9), **each if "move" in change else {})
+        )
 
     forcing = draw(st.sampled_from(["1", "(1 + 0.5 * cos(t))", "term", "(1 + floor(t / 4) / 9)"]))
     return km.Model(
-        strata=draw(st.sampled_from([{}, {"age": ["child", "adult"]}])),
-        compartments={"S": 200, "E": 0, "I": 5, "R": 0},
+        strata=strata,
+        compartments={"S": 200, "E": 0, "I": draw(st.sampled_from([5, "1 + poisson(4)"])), "R": 0},
         stages={"E": draw(st.integers(1, 3))},
         parameters={
             "beta": "3 * gamma",
             "gamma": number(0.1, 0.4),
-            "term": {"times": [0, 7], "values": [1, 2]},
+            "term": {"times": [0, 7], "values": [1, 2], **some(every=9)},
+            "luck": draw(st.sampled_from(LUCK)),
         },
         flows={
-            "infection": f"S -> E: {forcing} * beta * S * sum(I) / sum(S + E + I + R)",
+            "infection": f"S -> E: {forcing} * luck * beta * S * sum(I) / sum(S + E + I + R)",
             "onset": "E -> I: E / 2",
             "recovery": "I -> R: gamma * I",
             "doses": f"S -> R: {number(0, 3)}",
         },
+        moves=some(ageing={"rate": 0.01}, birthdays={"share": 0.2, "at": 2, "every": 7}) if strata else {},
         interventions={f"i{k}": intervention() for k in range(draw(st.integers(0, 2)))},
         events={f"e{k}": event() for k in range(draw(st.integers(0, 2)))},
     )
@@ -100,6 +121,24 @@ def test_random_models_cut_at_random_steps(method, model, steps, seed):
     whole = km.simulate(model, until=24, every=0.1, **chosen)
     parts = in_parts(model, [step / 10 for step in sorted(steps)] + [24], chosen, every=0.1)
     assert_joins(parts, whole, method != "ode")
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("cut", [15, 20, 25])
+def test_a_switch_that_is_pending_or_on_at_the_cut(method, cut):
+    model = km.Model(
+        compartments={"S": 990, "E": 0, "I": 10, "R": 0},
+        stages={"E": 3},
+        parameters={"beta": 0.5},
+        flows={
+            "infection": "S -> E: beta * S * I / 1000",
+            "onset": "E -> I: E / 4",
+            "recovery": "I -> R: I / 5",
+        },
+        interventions={"i": {"start_when": "I > 30", "delay": 5, "duration": 10, "scale": {"beta": 0.3}}},
+    )
+    chosen = options(method, runs=30, dt=0.1)
+    assert_joins(in_parts(model, [cut, 60], chosen), km.simulate(model, until=60, **chosen), method != "ode")
 
 
 @pytest.mark.parametrize("method", METHODS)

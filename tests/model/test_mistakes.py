@@ -118,7 +118,7 @@ def test_an_error_shows_the_line():
         ("[events", "[interventions.b]\nstart = 89\nset.beta = 0\n[events", 35, "b", 'overlaps "lockdown"'),
         ('"I[adult]"', "gamma", 37, '"I + 5"', "differs by age"),
         ("at = 120", 'at = 1\nwhen = "I > 1"', 37, "when", "Keep one"),
-        ("[strata]", "format = 3\nnew = 1\n[strata]", 1, "2", "Upgrade"),
+        ("[strata]", "format = 3\nnew = 1\n[strata]", 1, "3", "Upgrade"),
     ],
 )
 def test_place_and_cause(old, new, line, marked, words):

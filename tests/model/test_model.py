@@ -171,19 +171,37 @@ def test_fuzzed_data_raises_nothing_else():
     base = flu(strata=AGES, stages={"I": {"count": 2, "exits": ["recovery"]}}).to_dict()
     base["parameters"] |= {"C": {"age": [[1, 2], [3, 4]]}, "v": {"age": [1, "beta"]}}
     base["simulation"] = {"until": 9, "measures": ["peak(I)"], "record": ["N"], "stop_when": "I < 1"}
+    base["parameters"] |= {
+        "d": {"value": "gamma(2, 2)", "drift": 0.1, "revert": 0.1, "every": 2, "range": [0, 9]},
+        "w": {"value": 1, "noise": "d"},
+        "term": {"times": ["2020-01-01", 9], "values": [1, 2], "every": 20},
+    }
+    base["compartments"]["W"] = {"value": "poisson(3)", "strata": []}
+    base["stages"]["I"]["restarts"], base["flows"]["boost"] = ["boost"], "I -> I: w * I"
+    span = {"start_when": "recent(recovery, 7) > 1", "delay": 1, "duration": 2, "every": 9, "each": "age"}
+    base |= {
+        "origin": "2020-01-01",
+        "infected": ["I"],
+        "interventions": base.get("interventions", {}) | {"span": span | {"scale": {"v": 0.5}}},
+        "events": base.get("events", {})
+        | {"jab": {"at": "2020-01-05", "every": 3, "end": 8, "move": ["S -> R: 1"]}},
+        "moves": {"go": {"rate": "C", "compartments": ["S"]}, "grow": {"share": 0.1, "at": 1, "every": 1}},
+    }
     junk = [None, True, -1, 0, 2, 10**400, 1e308, float("nan"), 1j, b"x", "", "S", "C", "v", "t", "mix(C, v)",
             "\ud800", [], [[]], [1, 2], [[1], 2], ["C", "v"], {}, {1: 2}, {"age": {}}, {"age": []},
             {"age": [[1, 2], [3, 4]]}, {"age": [1, 2]}, {"times": [0], "values": ["C"]}, {"file": 3},
             {"times": ["v", "C"], "values": [1, 2]}, {"value": {}}, np.zeros((2, 2, 2)),
             np.array(["a", "b"]), np.array(1), np.datetime64("2020"), pd.Series([1, None]),
-            pd.DataFrame(), pd.NA, {"age": None}]  # fmt: skip
+            pd.DataFrame(), pd.NA, {"age": None}, "age", ["age"], "2020-02-30", "2020-02-03", "normal(0, v)",
+            "normal(0, C)", "S -> R: C", "-> W: S", "transpose(v)", "recent(go, 2) > 1", "d"]  # fmt: skip
     keys = ["age", "S", "I[child]", "C[adult]", "v", "beta", "range", "value", "when", "end_when", "set", 5]
+    keys += ["every", "each", "delay", "move", "share", "along", "drift", "noise", "strata", "jab.every", "d"]
     made = 0
     for _ in range(2500):
         data = place = copy.deepcopy(base)
         while True:
             key = rng.choice(list(place) if isinstance(place, dict) else range(len(place)))
-            if not isinstance(place[key], dict | list) or rng.random() < 0.15:
+            if not (isinstance(place[key], dict | list) and place[key]) or rng.random() < 0.15:
                 break
             place = place[key]
         if isinstance(place, dict) and place is not data and rng.random() < 0.3:

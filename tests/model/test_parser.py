@@ -141,6 +141,7 @@ def test_fuzz_raises_nothing_else():
     words = (
         "x a β t 1 0 2.5 1e999 ( ( ) ) , + - * / ^ < == and not min sum mix where peak [ ] \" ' . → \0 € ²"
     )
+    words += " mod( round( normal( poisson( recent( integral( transpose( 2020-03-01 2021-02-30"
     read = 0
     for _ in range(4000):
         try:

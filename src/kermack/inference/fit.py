@@ -71,7 +71,7 @@ def fit(
     inference : {"mle", "mcmc"}, default "mle"
         The best fit with profile-likelihood intervals, or the posterior.
     origin : date, str or float, optional
-        The date of time 0; by default one reporting interval before the first row.
+        The date of time 0; by default the model's, or else one reporting interval before the first row.
     interval : float, optional
         The reporting interval, in days or numeric times' unit, where the rows do not show it.
     values : dict, optional

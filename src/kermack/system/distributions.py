@@ -87,7 +87,7 @@ def drawn(number: int, stochastic: bool, where: float, keys: Any, low: float, hi
         return np.clip(distribution.typical(worked_out, *args), low, high)
     from kermack.compiler.draws import draw_array
 
-    keys, *arguments = np.broadcast_arrays(keys, *args)
+    keys, *arguments = map(np.array, np.broadcast_arrays(keys, *args))
     values = draw_array(name, keys, where, 0, arguments)
     for attempt in range(1, _MOST_REJECTIONS):
         if not (outside := (values < low) | (values > high)).any():

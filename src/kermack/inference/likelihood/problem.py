@@ -194,6 +194,8 @@ class Problem:
         """With the estimates, and with the method under which they hold as its default."""
         estimates = dict(zip(self.space.names, values.tolist(), strict=True))
         model = self._model.with_values({name: estimates[name] for name in self._slots})
+        if model.origin and self._origin_slot is not None and self.timeline.dated:
+            model = Model(**model.to_dict() | {"origin": self.origin_at(self.space.points(values))})
         options = self.asked.options
         changed = {key: options[key] for key in ("method", "dt", "start") if key in options}
         if changed.items() <= {"method": ODE.name, **model.simulation}.items():

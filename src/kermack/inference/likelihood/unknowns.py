@@ -47,14 +47,15 @@ def model_value(model: Model, name: str, start: float) -> float:
 def _nodes(model: Model, name: str) -> tuple[Node, ...]:
     """Those of a name whose value is an expression."""
     system, quantities = flatten(model), quantities_of(model)
-    times = {f"{each.name}.at": each.times for each in system.events}
-    for each in system.interventions:
-        times |= {f"{each.name}.start": (each.start,) if each.start else ()}
-        times |= {f"{each.name}.end": (each.end,) if each.end else ()}
-    if name in times:
-        if not times[name]:
+    switch, _, key = name.rpartition(".")
+    fields = [each._asdict() for each in system.interventions if each.source == switch]
+    fields += [
+        each._asdict() | {"at": each.times} for each in system.events if switch and each.source == switch
+    ]
+    if fields and key in {"start", "end", "at", "delay", "duration", "every"} & fields[0].keys():
+        if not fields[0][key]:
             raise KermackError(f'The model gives "{name}" no time. Give it a first guess, with values.')
-        return times[name]
+        return tuple(node for each in fields for node in (each[key] if key == "at" else [each[key]]))
     try:
         tree = parse(name)
     except Mistake:

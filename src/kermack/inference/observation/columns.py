@@ -14,7 +14,7 @@ from kermack.inference.likelihood.unknowns import model_value, noise_unknown, va
 from kermack.inference.observation.observed import Observed, Observer, names_in
 from kermack.inference.observation.specification import Specification
 from kermack.inference.observation.timeline import show
-from kermack.model.flatten import flatten
+from kermack.model.flatten import flatten, quantities_of
 from kermack.model.model import Model
 from kermack.system.nodes import Node, leaf, number
 from kermack.system.system import Floats
@@ -40,7 +40,7 @@ class Parts(NamedTuple):
 
 def assemble(asked: Specification, origin: Unknown | None, start: float) -> Parts:
     model = asked.model
-    own = {*model.parameters, *model.compartments, *model.definitions, *model.flows, *model.strata, "t", "pi"}
+    own = {*quantities_of(model).kinds, *model.strata, "t", "pi"}
     likelihoods = {name: parse_likelihood(text, name) for name, text in asked.likelihood.items()}
     data = {name: _values(asked, name, family) for name, (family, _) in likelihoods.items()}
     used = set[str]().union(

@@ -9,7 +9,9 @@ import pandas as pd
 
 from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import positive, shown
+from kermack.experiments.options import as_time
 from kermack.inference.observation.frames import DataSource, Source, as_table, source_of
+from kermack.inference.observation.timeline import parse_date
 from kermack.methods import method_named
 from kermack.model.model import Model
 
@@ -58,7 +60,27 @@ def specify(
         source = Source(positive("interval", interval), time_unit=source.time_unit)
     estimated, likelihoods = _estimated(estimate), _likelihoods(likelihood, list(observe))
     given = {name: value for name, value in options.items() if value is not None}
+    if "start" in given:
+        given["start"] = as_time(model, "start", given["start"])
+    if model.origin and isinstance(table.index, pd.DatetimeIndex):
+        model, origin = _anchored(model, origin, floating="origin" in estimated)
     return Specification(model, table, dict(observe), estimated, likelihoods, origin, given, source)
+
+
+def _anchored(model: Model, origin: Any, *, floating: bool) -> tuple[Model, Any]:
+    """With one origin for the model and the data, so that the model's dates stay where they are."""
+    data = model.to_dict()
+    if floating and "origin" not in model.parameters:
+        try:
+            Model(**data | {"origin": None})
+        except KermackError:
+            raise KermackError(
+                '"origin" cannot be estimated, as the dates in the model would move with it. Keep the origin '
+                'early, bring the first cases in by an event, and estimate its time, as in "seeding.at".'
+            ) from None
+    if origin is None:
+        return model, model.origin
+    return Model(**data | {"origin": parse_date(origin, "origin")}), origin
 
 
 def _estimated(estimate: Any) -> dict[str, Any]:
