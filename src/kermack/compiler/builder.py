@@ -7,7 +7,7 @@ Code is either wide, and runs every lane at once, or belongs to one lane. The sa
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import wraps
 from typing import Protocol, TypeAlias, TypeVar, cast
@@ -196,13 +196,20 @@ class Builder:
     def lowest_bit(self, bits: Term) -> Value:
         return bits.get().map("call i64 @llvm.cttz.i64(i64 {0}, i1 false)")
 
-    @contextmanager
-    def in_lane(self, lane: Index) -> Iterator[None]:
+    def in_lane(self, lane: Index) -> AbstractContextManager[None]:
         """Write the block as the code of one lane."""
+        return self._moved(lane, 0)
+
+    def in_bank(self, offset: Value) -> AbstractContextManager[None]:
+        """Write the block as wide code on another set of lanes, which lies so far along the workspace."""
+        return self._moved(offset, self.frame.parts)
+
+    @contextmanager
+    def _moved(self, offset: Index, parts: int) -> Iterator[None]:
         frame = self.frame
         outer = frame.parts, frame.base, frame.mask
-        base = self.write(f"getelementptr i64, ptr %work, i64 {self.value(lane, 'i64').parts[0]}")
-        frame.parts, frame.base, frame.mask, frame.known = 0, base, None, {}
+        base = self.write(f"getelementptr i64, ptr {frame.base}, i64 {self.value(offset, 'i64').parts[0]}")
+        frame.parts, frame.base, frame.mask, frame.known = parts, base, None, {}
         yield
         (frame.parts, frame.base, frame.mask), frame.known = outer, {}
 

@@ -86,11 +86,11 @@ class Program:
 
 
 class Workspace:
-    """The memory of one thread's lanes, zero at first but for the shared numbers."""
+    """The memory of one thread's lanes, zero but for the shared numbers. A bank is a set of lanes."""
 
-    def __init__(self, program: Program, *shared: float) -> None:
+    def __init__(self, program: Program, *shared: float, banks: int = 1) -> None:
         self._program = program
-        memory = np.zeros(program.size + 8)
+        memory = np.zeros(program.size + 8 + (banks - 1) * (program.size - SHARED_SLOTS))
         start = address_of(memory)
         skip = -start % 64  # to a cache line
         self._address = start + skip

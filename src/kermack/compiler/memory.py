@@ -9,7 +9,7 @@ from __future__ import annotations
 from kermack.compiler.builder import Builder, Index
 from kermack.compiler.values import PART, Kind, Operand, Term, Value, type_name, where
 
-SHARED_SLOTS = 40
+SHARED_SLOTS = 64
 
 
 def _load(k: Builder, kind: Kind, addresses: list[str], wide: bool) -> Value:

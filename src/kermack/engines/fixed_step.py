@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from functools import cached_property
 
 from kermack.compiler import maths
 from kermack.compiler.builder import Index, subroutine
-from kermack.compiler.memory import Array, Local, Variable
+from kermack.compiler.memory import Array, Local, Scratch, Variable
+from kermack.compiler.quantiles import Quantiles
 from kermack.compiler.values import Term, Value, maximum, minimum, where
 from kermack.engines.kernel.engine import Engine, Form
 from kermack.engines.kernel.lanes import DONE
@@ -70,6 +72,8 @@ class FixedStep(Engine):
 
     def step(self, live: Value) -> Value:
         self.measures.observe()
+        if self.plan.noises:
+            self._draw_noises(live & self.lanes.t.eq(self._grid(self._index - 1)))
         self.move(live)
         self.lanes.t.set(self.end)
         if not self.GUARDED:
@@ -79,22 +83,49 @@ class FixedStep(Engine):
             for _ in self.lanes.each((lowest < 0) & live):
                 self.refuse_negative_sizes()
                 self.heed_failure()
-        self._index.set(self._index + 1)
+        self._index.set(self._index + (live.to_float() if self.plan.filters else 1))
         self.end.set(self._grid(self._index.get()))
         self.length.set(self.header.dt)
         return (self.end > self._horizon) | self.switches.triggered()
 
+    def _draw_noises(self, starting: Value) -> None:
+        k, cells, shapes = self.k, self.lanes.cells, Scratch(self.k, len(self.plan.noises))
+        self.lanes.at().fill(shapes.put, [shape for _, shape in self.plan.noises])
+        for i in k.each(len(self.plan.noises)):
+            slot, noisy = k.pick_index([cell.slot for cell, _ in self.plan.noises], i), shapes[i] < 1e30
+            shape = where(starting & noisy, shapes[i], 0.0)
+            cells[slot] = where(starting, where(noisy, self.quantiles.gamma(shape) / shape, 1.0), cells[slot])
+
+    @cached_property
+    def quantiles(self) -> Quantiles:
+        return Quantiles(self.lanes.stream)
+
+    def resume(self) -> None:
+        pass
+
+    def serve_together(self, waiting: Value) -> Value:
+        lanes, switches, snap = self.lanes, self.switches, self._snap.get()
+        inside = switches.next + snap < minimum(self._grid(self._index.get()), lanes.until + snap)
+        alone = waiting & (switches.due(lanes.t + snap) | inside)
+        with self.k.masked(waiting & ~alone):
+            self._prepare_step()
+        return alone
+
     def service(self) -> Value:
+        with self.k.when(self.switches.due(self.lanes.t + self._snap)):
+            self.switches.settle(self.lanes.t + self._snap)
+        self._prepare_step()
+        return self.k.value(False, "i1")
+
+    def _prepare_step(self) -> None:
         k, lanes, switches, snap = self.k, self.lanes, self.switches, self._snap.get()
-        with k.when(switches.due(lanes.t + snap)):
-            switches.settle(lanes.t + snap)
         with k.when(lanes.running() & (lanes.t + snap >= lanes.until)):
             lanes.t.set(lanes.until)
             lanes.status.set(DONE)
         with k.when(lanes.running()):
             grid = self._grid(self._index.get())
             end = Local(k, where(grid > lanes.until + snap, lanes.until, grid))
-            if self.plan.timed:
+            if self.plan.timed and not k.frame.parts:
                 with k.when(switches.next + snap < end):
                     end.set(self._first_change(end.get()))
             whole = lanes.t.eq(self._grid(self._index - 1)) & end.eq(grid)
@@ -103,7 +134,6 @@ class FixedStep(Engine):
             self._index.set(self._index - end.ne(grid).to_float())
             self.recorder.record(end - snap)
             self._horizon.set(minimum(minimum(self.recorder.next, switches.next), lanes.until) + snap)
-        return k.value(False, "i1")
 
     @subroutine
     def _first_change(self, end: Value) -> Value:

@@ -112,6 +112,19 @@ class Event(NamedTuple):
     checks: tuple[Check, ...] = ()  # tested as it fires
     source: str = ""  # the model's event or move; "" for the clock of a drift, a noise or a `recent`
     group: Group = ()
+    shapes: tuple[Node, ...] = ()  # of each assignment's gamma, if it is a noise that is drawn at every step
+
+
+class Filtering(NamedTuple):
+    """What a particle filter works out at each output. It feeds these nodes' `fed` leaves: first what each
+    of `totals` was when the row's reporting interval began, and then the data's other columns."""
+
+    reports: tuple[tuple[str, tuple[Node, ...]], ...]  # by column: its family; its mean and other arguments
+    totals: tuple[Node, ...]
+    reach: int  # the most outputs that a reporting interval reaches back
+    fed: int
+    unknowns: tuple[tuple[int, ...], ...]  # the inputs of each, which iterated filtering moves
+    shown: tuple[Node, ...] = ()  # what a path holds beside its State
 
 
 class Series(NamedTuple):
@@ -170,6 +183,7 @@ class System:
     measures: tuple[Measure, ...] = ()
     stop_when: Node | None = None
     logs_jumps: bool = False  # each flow that fires is logged, as a switch after the events
+    filtering: Filtering | None = None
     chance: bool = False  # some value is drawn under every method
     draws_first: bool = False  # it has `drawn` nodes, so that each run starts with values of its own
     infected: tuple[str, ...] | None = None  # where the model names them

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from kermack.compiler import maths
 from kermack.compiler.builder import Index
 from kermack.compiler.memory import Array, Local
-from kermack.compiler.values import Value, where
+from kermack.compiler.values import Term, Value, where
 from kermack.engines.kernel.lanes import Lanes
 
 
@@ -58,7 +58,8 @@ class Carrying:
         for slot in k.among([slot for (_, kind), slot in plan.lowering.counters.items() if kind == "total"]):
             lanes.x[slot], self.totals[slot - plan.compartments] = self.totals[slot - plan.compartments], 0.0
 
-    def put_down(self) -> None:
+    def put_down(self, row: Term) -> None:
+        """Write the lane's State, if one is asked for. A run that has no tallies can go on afterwards."""
         k, lanes, plan = self.k, self._lanes, self._lanes.plan
         with k.when(lanes.header.ends.address.ne(0)):
             for counter in k.loop(0, self.totals.length) if self.totals.length else ():
@@ -66,7 +67,9 @@ class Carrying:
             for value, flag in self._flagged:
                 lanes.cells[value] = where(lanes.cells[flag].to_truth(), lanes.cells[value], math.nan)
             for memory, slot, column, width in self._words():
-                lanes.header.ends[lanes.job * width + column] = memory[slot]
+                lanes.header.ends[row * width + column] = memory[slot]
+            for counter in k.loop(0, self.totals.length) if plan.filters else ():
+                self.totals[counter] = 0.0
 
     def make_whole(self) -> None:
         """Round the sizes of a deterministic state at random, with no bias, and keep their sum.

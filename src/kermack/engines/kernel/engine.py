@@ -46,6 +46,7 @@ class Engine(ABC):
     """A subclass adds what it needs to the plan's graph before it calls this constructor."""
 
     LANES = 8  # for many runs of a small model
+    SECONDS = 1e-10  # about what a lane's step takes, for each unit of the plan's cost
     STEP_ERROR = ""  # why its steps take it away from the ODE, for the cross-check
 
     def __init__(self, plan: Plan, form: Form) -> None:
@@ -57,6 +58,7 @@ class Engine(ABC):
         self.measures = Measures(self.lanes)
         self.switches = Switches(self.lanes, self.measures, steps)
         self.carrying = Carrying(self.lanes)
+        self.lasting = self.k.lane_slots  # the slots of a run that is between steps; `begin` sets up the rest
         self.recorder = Recorder(self.lanes, self.measures, self, self.carrying.totals)
         self.rates = Rates(self.lanes)
 
@@ -89,16 +91,22 @@ class Engine(ABC):
     def step(self, live: Value) -> Value:
         """Advance every lane, and say which need service. Lanes that are not live may hold anything."""
 
+    def resume(self) -> None:
+        """In a filter: have the running lanes go on to a later `until`, with nothing drawn ahead."""
+        for _ in self.lanes.each(self.lanes.running()):
+            self.begin()
+
+    def serve_together(self, waiting: Value) -> Value:
+        """In a filter: serve in wide code those waiting lanes that can be, and give the rest."""
+        return waiting
+
     def view(self, time: Value) -> tuple[Term, Array]:
         return self.lanes.t, self.lanes.x
 
     def restart_tally(self, slot: Index, shown: Value) -> None:
         self.lanes.x[slot] = 0.0
 
-    def write(self) -> None:
-        self.k.entry("run", self._run)
-
-    def _run(self) -> None:
+    def run(self) -> None:
         k, header = self.k, self.header
         room = 2 * k.lanes * log_margin(self.plan)
 
@@ -166,10 +174,11 @@ class Engine(ABC):
             failed = header.common[lanes.point + FAILED_POINTS]
             with k.when((failed.eq(0) | (lanes.job < failed)) & header.codes[lanes.job].eq(0)):
                 header.finished.set(header.finished - 1)
-                self._begin()
+                self.take_job()
         return found
 
-    def _begin(self) -> None:
+    def take_job(self) -> None:
+        """Set up one lane for the run that its `job` and `point` name."""
         k, lanes, plan, layout = self.k, self.lanes, self.plan, self.plan.layout
         header, given = self.header, layout.sizes - layout.inputs
         lanes.first_column.set(lanes.point * header.rows_by_point + lanes.run() * header.rows_by_run)
@@ -186,7 +195,7 @@ class Engine(ABC):
             lanes.x[counter] = 0.0
         lanes.t.set(header.began)
         self.carrying.take_up()
-        if plan.method.stochastic:
+        if plan.method.stochastic or plan.filters:
             with k.when(lanes.stream.is_unset() if plan.resumes else k.value(True, "i1")):
                 lanes.stream.seed(header.seed, lanes.run() + header.first_run)
             if plan.resumes:
@@ -213,7 +222,7 @@ class Engine(ABC):
         with k.when(abs(total - lanes.people) > self.allowed_loss(scale), rare=True):
             lanes.fail(Fault.LOST, 0, lanes.people, total)
         self.refuse_negative_sizes()
-        self.carrying.put_down()
+        self.carrying.put_down(lanes.job)
 
     def refuse_negative_sizes(self) -> None:
         k, lanes, slots = self.k, self.lanes, self.plan.unsigned

@@ -59,6 +59,7 @@ class Scope:
         self._k, self._store, self._graph = store.k, store, store.graph
         self._times = {"time": t.get(), "time_end": (t if end is None else end).get()}
         self._arrays = {"state": state, "cell": store.cells, "held": store.held, "value": store.values}
+        self._arrays["live"] = store.cells
         if slopes is not None:
             self._arrays["slope"] = slopes
         self._computed: set[int] = set()

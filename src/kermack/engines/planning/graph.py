@@ -3,6 +3,7 @@
 A part that changes only at switches is `held`: it is worked out there and kept. Any other is a `value`,
 worked out wherever it is needed. Beside System's operations and its number, time, state and entry leaves:
   cell      a number that the lane keeps: an input, a variable, a flag
+  live      a cell that changes between switches, so that nothing that reads it is held
   slope     the rate of change of a state
   time_end  the end of the interval over which bounds are taken
   latch     its argument, which reads the clock, as it stood at the last switch
@@ -21,6 +22,7 @@ from kermack.system.nodes import Node, NodeBuilder, leaf, values_needed
 STATE, CLOCK, ROW = 1, 2, 4
 _LEAVES = {
     "state": STATE,
+    "live": STATE,
     "slope": STATE,
     "time": CLOCK,
     "time_end": CLOCK,

@@ -37,6 +37,12 @@ class Lowering:
                 ("active", len(system.interventions)),
             ]
         }
+        fed = system.filtering.fed if system.filtering else 0
+        self.cells["fed"] = [graph.cell()._replace(op="live") for _ in range(fed)]
+        # A filter draws them in all lanes at once, where an event would take each lane in turn.
+        self.noises = [event for event in system.events if event.shapes and system.filtering and method.dt]
+        for target, _ in (pair for event in self.noises for pair in event.assignments):
+            self.cells["variable"][target.slot] = self.cells["variable"][target.slot]._replace(op="live")
         self.key, self.firing = graph.cell(), graph.cell()  # of the run's draws; of the event that is firing
         self.draws = False
         self.counters: dict[tuple[int, str], int] = {}  # (flow, kind of counter): its slot in the state

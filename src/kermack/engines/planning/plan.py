@@ -11,7 +11,7 @@ from kermack.engines.planning.inspection import zeros
 from kermack.engines.planning.lowering import Lowering
 from kermack.methods import Method
 from kermack.system.nodes import COMPARISONS, ZERO, Node, leaf, number, parts_of
-from kermack.system.system import Check, Event, Flow, Intervention, Probe, System, follows_events
+from kermack.system.system import Check, Event, Filtering, Flow, Intervention, Probe, System, follows_events
 
 Rows = list[list[tuple[int, float]]]
 
@@ -72,7 +72,14 @@ class Plan:
             [_unguarded(system, flow) if method.continuous else flow.rate for flow in system.flows], "path"
         )
         self.interventions = [self._intervention(system, each) for each in system.interventions]
-        self.events = [self._event(system, event) for event in system.events]
+        self.events = [self._event(system, event) for event in system.events if event not in lower.noises]
+        self.noises = [
+            (lower.one(target, "path"), lower.one(shape, "path"))
+            for event in lower.noises
+            for (target, _), shape in zip(event.assignments, event.shapes, strict=True)
+        ]
+        self.filtering = system.filtering and self._filtering(system.filtering)
+        self.filters = bool(self.filtering)
         self.stop_when = self._trigger(system.stop_when)
         self.guards = lower([guard.holds for guard in system.guards], "path")
         self.shown = [lower(list(guard.shown), "path") for guard in system.guards]
@@ -192,6 +199,16 @@ class Plan:
             when=self._trigger(event.when),
             counts=tuple((flow, lower(people)[0]) for flow, people in event.counts),
             checks=tuple(Check(lower(check.holds)[0], "", lower(*check.shown)) for check in event.checks),
+        )
+
+    def _filtering(self, filtering: Filtering) -> Filtering:
+        def lower(nodes: tuple[Node, ...]) -> tuple[Node, ...]:
+            return tuple(self.lowering(list(nodes), "instant"))
+
+        return filtering._replace(
+            reports=tuple((family, lower(nodes)) for family, nodes in filtering.reports),
+            totals=lower(filtering.totals),
+            shown=lower(filtering.shown),
         )
 
     def _probe(self, probe: Probe) -> Probe:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from kermack.engines.running.kernels import plan_for
 from kermack.engines.running.points import Points
 from kermack.engines.running.settings import NO_TIMES, Progress, Settings
 from kermack.engines.running.state import State, mixed
+from kermack.engines.running.workers import cores
 from kermack.system.system import Floats, System
 
 
@@ -89,7 +89,7 @@ class Ensemble:
         points = Points(system, plan, settings, inputs, before)
         job = Job(system, settings, points.rows, points.skipped, before, log_switches, keep, self._tolerant)
         if settings.executor is None:
-            output = run_here(job, settings.threads or _cores(), progress)
+            output = run_here(job, settings.threads or cores(), progress)
         else:
             from kermack.engines.running.remote import run_remotely
 
@@ -127,7 +127,3 @@ class Ensemble:
             before,
             self.state,
         )
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -64,6 +64,19 @@ def _strides(array: NDArray[Any]) -> list[int]:
     return [runs * width * (points > 1), width * (runs > 1)]
 
 
+def engine_header(settings: Settings, buffers: dict[str, Any]) -> dict[str, float]:
+    """The shared numbers that every use of an engine sets."""
+    shared: dict[str, float] = {
+        "runs": settings.runs,
+        "dt": settings.dt or 0.0,
+        "rtol": settings.rtol,
+        "max_steps": settings.max_steps or math.inf,
+        "default_atol": settings.atol is None,
+    }
+    shared["rows_by_point"], shared["rows_by_run"] = _strides(buffers["rows"])
+    return shared | {name: address_of(array) for name, array in buffers.items() if array is not None}
+
+
 class _Buffers:
     """The runs are numbered point by point, and threads claim them from a shared counter."""
 
@@ -144,7 +157,7 @@ class _Buffers:
             self._codes = np.where(again, self._codes, codes)
 
     def _worker(self, kernel: Kernel, claim: int) -> Worker:
-        (engine, program), job, settings, times = kernel, self._job, self._job.settings, self._times
+        (engine, program, _), job, settings, times = kernel, self._job, self._job.settings, self._times
         margin = log_margin(engine.plan) if job.log_switches else 0
         log = np.empty((4 * program.lanes * margin, LOG_FIELDS)) if margin else None
         buffers = {
@@ -160,25 +173,18 @@ class _Buffers:
             "ends": self._ends,
             "log": log,
         }
-        shared: dict[str, float] = {
+        shared = engine_header(settings, buffers) | {
             "waiting": (1 << program.lanes) - 1,
             "log_room": 0 if log is None else len(log),
             "jobs": self._codes.size,
             "claim": claim,
-            "runs": settings.runs,
             "first_run": settings.first_run,
             "seed": job.start.seed(settings.seed or 0, settings.start) if job.start else settings.seed or 0,
             "tolerant": job.tolerant,
             "outputs": times.shape[-1] - 1,
             "times_stride": times.shape[-1] * (times.ndim > 1),
             "began": self._began,
-            "dt": settings.dt or 0.0,
-            "rtol": settings.rtol,
-            "max_steps": settings.max_steps or math.inf,
-            "default_atol": settings.atol is None,
         }
-        shared["rows_by_point"], shared["rows_by_run"] = _strides(job.rows)
         if self._starts is not None:
             shared["starts_by_point"], shared["starts_by_run"] = _strides(self._starts)
-        shared |= {name: address_of(array) for name, array in buffers.items() if array is not None}
         return Worker(engine, Workspace(program, *[shared.get(name, 0) for name in vars(engine.header)]), log)

@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from kermack.compiler.jit import Program
 from kermack.engines.kernel.engine import Engine, Form
+from kermack.engines.kernel.filter import Filter
 from kermack.engines.kernel.lanes import Fault
 from kermack.engines.planning.plan import Plan
 from kermack.errors import KermackError
@@ -23,6 +24,7 @@ _T = TypeVar("_T")
 class Kernel(NamedTuple):
     engine: Engine
     program: Program
+    filter: Filter | None = None
 
 
 class _Structure:
@@ -40,8 +42,9 @@ class _Structure:
         if form not in self._kernels:
             plan = self._unused.pop() if self._unused else Plan(system, self.plan.method, self.plan.resumes)
             engine = self._class(plan, form)
-            engine.write()
-            self._kernels[form] = Kernel(engine, Program(engine.k))
+            driver = Filter(engine) if plan.filters else None
+            engine.k.entry("run", driver.run if driver else engine.run)
+            self._kernels[form] = Kernel(engine, Program(engine.k), driver)
         return self._kernels[form]
 
 
@@ -67,7 +70,7 @@ def kernel_for(
 def _structure(system: System, method: Method, resumes: bool, retry: Fault | None) -> _Structure:
     parts = (
         *(system.flows, system.values, system.schedules, system.variables, system.interventions),
-        *(system.events, system.guards, system.series, system.probes, system.stop_when),
+        *(system.events, system.guards, system.series, system.probes, system.stop_when, system.filtering),
     )
     sizes = (method, resumes, retry, len(system.inputs), len(system.compartments), system.logs_jumps)
     identity = (*sizes, *map(id, parts))

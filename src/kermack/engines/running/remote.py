@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from itertools import pairwise
 from typing import Any
 
@@ -20,14 +20,14 @@ _FEWEST_RUNS = 16  # to fill a kernel's lanes
 _MOST_BYTES = 64e6  # in one reply
 
 
-def _cut(count: int, pieces: int) -> list[slice]:
+def cut(count: int, pieces: int) -> list[slice]:
     edges = np.linspace(0, count, min(max(pieces, 1), count) + 1).astype(int).tolist()
     return [slice(*pair) for pair in pairwise(edges)]
 
 
 def _chunks(points: int, runs: int, wanted: int) -> Iterator[tuple[slice, slice]]:
-    for some_points in _cut(points, wanted):
-        for some_runs in _cut(runs, wanted // max(points, 1)):
+    for some_points in cut(points, wanted):
+        for some_runs in cut(runs, wanted // max(points, 1)):
             yield some_points, some_runs
 
 
@@ -60,42 +60,58 @@ def _moved(records: NDArray[np.void], points: int, runs: int) -> NDArray[np.void
     return records
 
 
-def run_remotely(executor: Executor, job: Job, progress: Progress | None) -> Output:
-    system, settings, shape = job.system, job.settings, (len(job.rows), job.settings.runs)
-    series = np.empty((*shape, settings.times.shape[-1], sum(len(each.nodes) for each in system.series)))
-    probes = np.empty((*shape, len(system.probes)))
-    workers = getattr(executor, "_max_workers", 8)
-    wanted = max(
-        min(workers * _CHUNKS_A_WORKER, math.prod(shape) // _FEWEST_RUNS), int(series.nbytes / _MOST_BYTES)
-    )
-    faults, logs, futures, end = [], [], {}, None
-    warnings: list[str] = []
+def workers_of(executor: Executor) -> int:
+    return getattr(executor, "_max_workers", 8)
+
+
+def gather(
+    executor: Executor, tasks: dict[int, tuple[Any, ...]], progress: Progress | None
+) -> Iterator[tuple[int, Any]]:
+    """What each (function, *arguments) gives, as it comes in. The rest are cancelled if one fails."""
+    futures: dict[Future[Any], int] = {}
     try:
-        for place in _chunks(*shape, wanted):
-            futures[executor.submit(run_here, _part(job, *place), settings.threads or 1)] = place
-        total = len(futures)
+        for key, task in tasks.items():
+            futures[executor.submit(*task)] = key
         while futures:
             for future in wait(futures, timeout=0.1, return_when=FIRST_COMPLETED).done:
-                points, runs = place = futures.pop(future)
                 try:
                     output = future.result()
+                except KermackError:
+                    raise
                 except Exception as error:
                     raise KermackError(
                         f"A worker of the executor failed: {type(error).__name__}: {error}. Check that every "
                         "worker has this version of kermack and enough memory."
                     ) from error
-                series[place], probes[place] = output.series, output.probes
-                if output.end is not None:
-                    end = end or output.end.at_points([0] * shape[0]).at_runs([0] * shape[1])
-                    end.numbers[place], end.streams[place] = output.end.numbers, output.end.streams
-                faults.append(_moved(output.faults, points.start, runs.start))
-                logs.append(_moved(output.switches, points.start, runs.start))
-                warnings = warnings or output.warnings
+                yield futures.pop(future), output
             if progress is not None:
-                progress(1 - len(futures) / total)
+                progress(1 - len(futures) / len(tasks))
     finally:
         for future in futures:
             future.cancel()
+
+
+def run_remotely(executor: Executor, job: Job, progress: Progress | None) -> Output:
+    system, settings, shape = job.system, job.settings, (len(job.rows), job.settings.runs)
+    series = np.empty((*shape, settings.times.shape[-1], sum(len(each.nodes) for each in system.series)))
+    probes = np.empty((*shape, len(system.probes)))
+    workers = workers_of(executor)
+    wanted = max(
+        min(workers * _CHUNKS_A_WORKER, math.prod(shape) // _FEWEST_RUNS), int(series.nbytes / _MOST_BYTES)
+    )
+    faults, logs, end = [], [], None
+    warnings: list[str] = []
+    places = list(_chunks(*shape, wanted))
+    tasks = {i: (run_here, _part(job, *place), settings.threads or 1) for i, place in enumerate(places)}
+    for i, output in gather(executor, tasks, progress):
+        points, runs = place = places[i]
+        series[place], probes[place] = output.series, output.probes
+        if output.end is not None:
+            end = end or output.end.at_points([0] * shape[0]).at_runs([0] * shape[1])
+            end.numbers[place], end.streams[place] = output.end.numbers, output.end.streams
+        faults.append(_moved(output.faults, points.start, runs.start))
+        logs.append(_moved(output.switches, points.start, runs.start))
+        warnings = warnings or output.warnings
     log = np.concatenate(logs)
     log = log[np.lexsort((log["run"], log["point"]))]
     return Output(series, probes, np.concatenate(faults), log, warnings, end)

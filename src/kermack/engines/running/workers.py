@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -46,6 +47,10 @@ class Worker:
         status, t, start, until = (self._work.lanes(each.array)[0] for each in variables)
         with np.errstate(all="ignore"):
             return float(np.nansum(np.clip((t - start) / (until - start), 0, 1), where=status == RUNNING))
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_all(workers: list[Worker], report: Callable[[], None]) -> None:

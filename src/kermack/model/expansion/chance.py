@@ -115,6 +115,8 @@ class Chance:
         shape = g.share(g("div", every, g("mul", how["noise"], how["noise"])))
         drawn = self.nodes("draw", "gamma", dims, [shape, shape], ("parameters", name, "noise"))
         self._tick(f"the noise of {name}", factor, g("where", g("lt", shape, 1e30), drawn, 1), every, TIME)
+        if "every" not in how:
+            g.clocks[-1] = g.clocks[-1]._replace(shapes=tuple(g.spread(shape, dims)))
         return g.share(g("mul", x, factor))
 
     def _clock(
