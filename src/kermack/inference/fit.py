@@ -19,6 +19,7 @@ from kermack.inference.estimation.sampling import THOROUGH, Posterior, sample
 from kermack.inference.estimation.search import Optimum, descend, search
 from kermack.inference.fitted import Fit
 from kermack.inference.likelihood.problem import Problem
+from kermack.inference.observation.columns import refuse_chance
 from kermack.inference.observation.data_checks import data_warnings
 from kermack.inference.observation.frames import DataSource
 from kermack.inference.observation.specification import specify
@@ -116,6 +117,7 @@ def fit(
     options = {"method": method, "start": start, "dt": dt, "rtol": rtol, "atol": atol}
     asked = specify(as_model(model, values), data, observe, estimate, likelihood, origin, interval, options)
     problem = Problem(asked, threads)
+    refuse_chance(problem.columns)
     seed = choose_seed(seed)
     random = np.random.default_rng(seed)
 

@@ -72,7 +72,7 @@ class Solution:
         repeats = min(max(4000 // len(rows), 1), 40)  # draws of the noise for each draw of the unknowns
         quantiles = []
         for column, prediction in zip(self.problem.columns, predictions, strict=True):
-            reports = column.family.draw(random, *(x.repeat(repeats, axis=0) for x in prediction))
+            reports = column.family.draw(random, *(x.repeat(repeats, axis=0) for x in prediction.parts))
             quantiles.append(np.quantile(reports, levels, axis=0, method="inverted_cdf").T)
         return np.array(quantiles)
 

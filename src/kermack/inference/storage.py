@@ -47,6 +47,7 @@ def save(path: str | os.PathLike[str], problem: Problem, findings: Findings) -> 
         "model": asked.model.to_toml(),
         "dates" if problem.timeline.dated else "times": asked.data.index.tolist(),
         "data": {name: asked.data[name].tolist() for name in asked.observe},
+        **({"given": asked.given.to_dict("list")} if len(asked.given.columns) else {}),
         # As pairs, because their order counts and that of a JSON object's keys does not.
         "observe": list(asked.observe.items()),
         "estimate": list(asked.estimate.items()),
@@ -120,7 +121,8 @@ def _text(path: str | os.PathLike[str]) -> str:
 def _problem(document: dict[str, Any]) -> Problem:
     dates = [parse_date(date, "a row's date") for date in document.get("dates", ())]
     index = pd.Index(dates or document["times"])
-    data = pd.DataFrame({name: np.array(x, dtype=float) for name, x in document["data"].items()}, index)
+    columns = document["data"] | document.get("given", {})
+    data = pd.DataFrame({name: np.array(x, dtype=float) for name, x in columns.items()}, index)
     parts = {key: document[key] for key in ("likelihood", "origin", "interval")}
     parts |= {key: dict(document[key]) for key in ("observe", "estimate")}
     options = {key: document["options"].get(key) for key in ("method", "start", "dt", "rtol", "atol")}

@@ -241,4 +241,10 @@ def forecast(
     seed = fit.seed if seed is None else choose_seed(seed)
     for message in fit.warnings:
         warn(f"From the fit behind this forecast: {message}")
+    for name, known in solution_of(fit).problem.asked.given.items():
+        if known.reindex(rows).hasnans:
+            warn(
+                f'The data lack "{name}" for some of the forecast\'s rows, so its last value is used. '
+                "To set it, fit data that have those rows, with their reports blank."
+            )
     return Forecast(fit, rows, levels, solution_of(fit).predictive(rows, levels, seed), seed)

@@ -16,7 +16,6 @@ from kermack.errors import KermackError
 from kermack.experiments.arguments import finite
 from kermack.experiments.options import resolve
 from kermack.inference.estimation.optimise import Expansion
-from kermack.inference.likelihood.families import LEAST_MEAN
 from kermack.inference.likelihood.space import Space
 from kermack.inference.likelihood.unknowns import origin_unknown
 from kermack.inference.observation.columns import assemble
@@ -33,10 +32,14 @@ _NUMBERS_AT_ONCE = 4_000_000
 
 
 class Prediction(NamedTuple):
-    """For one column, by (point, row). Both are NaN where the model cannot run."""
+    """For one column, by (point, row). All are NaN where the model cannot run."""
 
     mean: Floats
-    noise: Floats
+    arguments: tuple[Floats, ...]
+
+    @property
+    def parts(self) -> tuple[Floats, ...]:
+        return self.mean, *self.arguments
 
 
 class Problem:
@@ -66,9 +69,9 @@ class Problem:
         self._system = flatten(self._model, record=tuple(observer.recorded))
         self._observing = dataclasses.replace(self._system, values=tuple(observer.algebra.values))
         self._width = max(observer.columns, 1)
-        self._counts_flow = any(column.mean.counts_flow for column in self.columns)
+        self._counts_flow = any(column.counts_flow for column in self.columns)
         check_rows(self.timeline, self.columns, self.lead)
-        self._rows = lay_out(self.timeline, self.timeline.index, intervals=self._counts_flow)
+        self._rows = self._lay_out(self.timeline.index)
 
     def cost(self, points: Floats, _: object = None, /) -> Floats:
         cost: Floats = self._misfit(self.predict(points)) + self.space.prior_costs(points).sum(axis=1)
@@ -94,10 +97,10 @@ class Problem:
 
         cost, gradient, curvature = np.zeros(count), np.zeros((count, size)), np.zeros((count, size, size))
         for column, prediction in zip(self.columns, predictions, strict=True):
-            arguments = [part[:, column.rows].reshape(count, 2 * size + 1, -1) for part in prediction]
-            centre = column.seen, arguments[0][:, 0], arguments[1][:, 0]
+            arguments = [part[:, column.rows].reshape(count, 2 * size + 1, -1) for part in prediction.parts]
+            centre = column.seen, *(argument[:, 0] for argument in arguments)
             cost += column.family.cost(*centre).sum(axis=1)
-            for argument, (first, second) in zip(arguments, column.family.slopes(*centre), strict=False):
+            for argument, (first, second) in zip(arguments, column.family.slopes(*centre), strict=True):
                 jacobian = (argument[each, above] - argument[each, below]) / widths
                 gradient += (jacobian @ first[:, :, None])[:, :, 0]
                 curvature += (jacobian * second[:, None]) @ jacobian.transpose(0, 2, 1)
@@ -120,12 +123,12 @@ class Problem:
 
     def predict(self, points: Floats, index: pd.Index | None = None) -> list[Prediction]:
         """For each column, on the data's rows or those of `index`."""
-        rows = self._rows if index is None else lay_out(self.timeline, index, intervals=self._counts_flow)
+        rows = self._rows if index is None else self._lay_out(index)
         return self._predict_within(points, rows, self._most_steps)
 
     def predict_all(self, points: Floats, index: pd.Index) -> list[Prediction]:
         """The same with no limit on the work, for points that must all run."""
-        rows = lay_out(self.timeline, index, intervals=self._counts_flow)
+        rows = self._lay_out(index)
         predictions = self._predict_within(points, rows, None)
         for point in points[np.isnan(predictions[0].mean[:, 0])]:
             raise KermackError(f"The model cannot be run up to {show(index[-1])}. {self._fault(point, rows)}")
@@ -221,16 +224,19 @@ class Problem:
             return batch.explain(0)
         return (
             "Each expression in observe must give a finite number, which for counts is not negative, "
-            "and the noise in a likelihood must be above 0. Check them."
+            "and is at most a binomial's n. The noise in a likelihood must be above 0. Check them."
         )
 
     @np.errstate(all="ignore")
     def _misfit(self, predictions: list[Prediction]) -> Floats:
         total = sum(
-            column.family.cost(column.seen, mean[:, column.rows], noise[:, column.rows]).sum(axis=1)
-            for column, (mean, noise) in zip(self.columns, predictions, strict=True)
+            column.family.cost(column.seen, *(x[:, column.rows] for x in prediction.parts)).sum(axis=1)
+            for column, prediction in zip(self.columns, predictions, strict=True)
         )
         return np.where(np.isnan(total), np.inf, total)
+
+    def _lay_out(self, index: pd.Index) -> Rows:
+        return lay_out(self.timeline, index, self.asked.given, intervals=self._counts_flow)
 
     def _inputs(self, values: Floats) -> Floats:
         inputs = self._system.inputs[None].repeat(len(values), axis=0)
@@ -270,11 +276,11 @@ class Problem:
             steps, share = np.divmod(leads / dt, 1)
             early, late = (self._observe(some, (steps + k) * dt, rows, most_steps) for k in (0, 1))
             parts.append(early + share[:, None] * (late - early))
-        joined = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=2)
-        return [Prediction(*pair) for pair in joined]
+        joined = iter(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
+        return [Prediction(next(joined), tuple(next(joined) for _ in c.arguments)) for c in self.columns]
 
     def _observe(self, values: Floats, leads: Floats, rows: Rows, most_steps: int | None) -> Floats:
-        """By (column, mean or noise, point, row)."""
+        """By (each column's mean and arguments in turn, point, row)."""
         batch, times = self._run(values, leads, rows, most_steps)
         series = batch.series[:, 0].transpose(2, 0, 1)
         totals = series.cumsum(axis=2)
@@ -286,16 +292,13 @@ class Problem:
             total=totals[:, :, rows.ends],
             moved=totals[:, :, rows.ends] - totals[:, :, rows.starts],
             extra=values.T[:, :, None],
+            given=rows.given,
         )
-        found = np.empty((len(self.columns), 2, len(values), len(rows.ends)))
-        sound = ~batch.failed[:, 0]
-        for column, (mean, noise) in zip(self.columns, found, strict=True):
-            mean[:] = evaluate(column.mean.node)
-            noise[:] = np.minimum(evaluate(column.noise), column.family.most_noise)
-            sound &= (np.isfinite(mean + noise) & (noise > 0)).all(axis=1)
-            if column.family.counts:
-                # The integrator's error may take a count a little below 0.
-                sound &= mean.min(axis=1) > -0.01 - 1e-6 * mean.max(axis=1)
-                mean[:] = np.maximum(mean, 0) + LEAST_MEAN
-        found[:, :, ~sound] = np.nan
-        return found
+        found, sound = [], ~batch.failed[:, 0]
+        for column in self.columns:
+            parts = evaluate.stack((column.mean.node, *column.arguments), (len(values), len(rows.ends)))
+            if column.family.noise_name:
+                parts[-1] = np.minimum(parts[-1], column.family.most_noise)
+            sound &= column.family.admit(*parts)
+            found.append(parts)
+        return np.where(sound[:, None], np.concatenate(found), np.nan)

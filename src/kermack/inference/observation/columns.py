@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from kermack.errors import KermackError
-from kermack.inference.likelihood.families import Family, parse_likelihood
+from kermack.inference.likelihood.families import Family, LogNormal, parse_likelihood
 from kermack.inference.likelihood.space import Unknown
 from kermack.inference.likelihood.unknowns import model_value, noise_unknown, value_unknown
-from kermack.inference.observation.observed import Observed, Observer, names_in
+from kermack.inference.observation.observed import Observed, Observer, names_of, names_used
 from kermack.inference.observation.specification import Specification
 from kermack.inference.observation.timeline import show
-from kermack.model.flatten import flatten, quantities_of
+from kermack.model.flatten import flatten
 from kermack.model.model import Model
-from kermack.system.nodes import Node, leaf, number
+from kermack.system.nodes import Node, leaf
 from kermack.system.system import Floats
 
 
@@ -25,7 +26,8 @@ class Column(NamedTuple):
     text: str
     family: Family
     mean: Observed
-    noise: Node
+    arguments: tuple[Node, ...]  # what stands in the likelihood's brackets, with any estimated noise
+    counts_flow: bool  # whether any of these needs the row's reporting interval
     rows: NDArray[np.intp]  # those that are not missing
     seen: Floats  # at those rows
 
@@ -40,13 +42,10 @@ class Parts(NamedTuple):
 
 def assemble(asked: Specification, origin: Unknown | None, start: float) -> Parts:
     model = asked.model
-    own = {*quantities_of(model).kinds, *model.strata, "t", "pi"}
+    own = names_of(model)
     likelihoods = {name: parse_likelihood(text, name) for name, text in asked.likelihood.items()}
     data = {name: _values(asked, name, family) for name, (family, _) in likelihoods.items()}
-    used = set[str]().union(
-        *(names_in(text, f'observe for "{name}"') for name, text in asked.observe.items()),
-        *(names_in(text, f'The likelihood of "{name}"') for name, (_, text) in likelihoods.items() if text),
-    )
+    used = set[str]().union(*names_used(asked.observe, asked.likelihood).values())
     noises = _noise_names(likelihoods, model, own)
 
     unknowns: dict[str, Unknown] = {}
@@ -61,40 +60,57 @@ def assemble(asked: Specification, origin: Unknown | None, start: float) -> Part
             unknowns[name] = value_unknown(name, given, model_value(model, name, start), allowed)
             inside.append(name)
     for column, name in noises.items():
-        seen = None if likelihoods[column][0].counts else data[column][1]
+        family, seen = likelihoods[column][0], data[column][1]
+        seen = np.log(seen) if isinstance(family, LogNormal) else seen
         guess = model_value(model, name, start) if name in own else None
         given = asked.estimate.get(name)
-        unknowns[name] = noise_unknown(name, model.ranges.get(name) if given is None else given, guess, seen)
+        given = model.ranges.get(name) if given is None else given
+        unknowns[name] = noise_unknown(name, given, guess, seen if family.noise_name == "sd" else None)
     inside += own.intersection(noises.values())
 
     derived = [name for name in inside if name not in flatten(model).input_slots]
     if derived:
         model = model.with_values({name: model_value(model, name, start) for name in derived})
     places = {name: slot for slot, name in enumerate(unknowns)}
-    observer = Observer(model, ((name, places[name]) for name in (used - own) & places.keys()))
+    leaves = {str(name): leaf("given", slot) for slot, name in enumerate(asked.given)}
+    leaves |= {name: leaf("extra", places[name]) for name in (used - own - leaves.keys()) & places.keys()}
+    observer = Observer(model, leaves)
     columns = []
-    for name, (family, text) in likelihoods.items():
+    for name, (family, texts) in likelihoods.items():
         mean = observer.observed(asked.observe[name], f'observe for "{name}"')
-        noise = leaf("extra", places[noises[name]]) if name in noises else number(1)
-        if text:
-            noise = observer.observed(text, f'The likelihood of "{name}"').node
-        columns.append(Column(name, asked.observe[name], family, mean, noise, *data[name]))
+        stated = [observer.observed(text, f'The likelihood of "{name}"') for text in texts]
+        arguments = tuple(part.node for part in stated)
+        if name in noises:
+            arguments += (leaf("extra", places[noises[name]]),)
+        flowing = any(part.counts_flow for part in (mean, *stated))
+        columns.append(Column(name, asked.observe[name], family, mean, arguments, flowing, *data[name]))
     return Parts(model, columns, list(unknowns.values()), _slots(model, inside), observer)
 
 
+def refuse_chance(columns: Iterable[Column]) -> None:
+    """For a deterministic fit."""
+    for column in columns:
+        if column.family.needs_chance:
+            raise KermackError(
+                f'The likelihood of "{column.name}" is "{column.family.name}", which one smooth path cannot '
+                'meet. Give a stochastic method, as in method="gillespie", or a likelihood such as "poisson".'
+            )
+
+
 def _noise_names(
-    likelihoods: dict[str, tuple[Family, str | None]], model: Model, own: set[str]
+    likelihoods: dict[str, tuple[Family, tuple[str, ...]]], model: Model, own: set[str]
 ) -> dict[str, str]:
-    """Counts share one size. Standard deviations have their columns' units, so each column has its own."""
+    """Counts of one family share a size. An sd has its column's units, so each column has its own."""
     open_ones = {
-        name: family for name, (family, text) in likelihoods.items() if family.noise_name and not text
+        name: family for name, (family, texts) in likelihoods.items() if len(texts) < len(family.brackets)
     }
-    several = sum(not family.counts for family in open_ones.values()) > 1
     names = {}
     for column, family in open_ones.items():
         name = str(family.noise_name)
         taken = name in own and not _is_spare(model, name)
-        names[column] = f"{name}[{column}]" if taken or (several and not family.counts) else name
+        alike = [other for other in open_ones.values() if other.noise_name == name]
+        several = len(alike if name == "sd" else set(alike)) > 1
+        names[column] = f"{name}[{column}]" if taken or several else name
     return names
 
 
@@ -115,6 +131,11 @@ def _values(asked: Specification, name: str, family: Family) -> tuple[NDArray[np
     rows = np.flatnonzero(~np.isnan(values))
     if not len(rows):
         raise KermackError(f'The column "{name}" has no values. Leave it out of observe, or check the file.')
+    for row in np.flatnonzero(values <= 0).tolist() if isinstance(family, LogNormal) else ():
+        raise KermackError(
+            f'The column "{name}" is {values[row]:g} at {show(asked.data.index[row])}, but a lognormal '
+            "report is above 0. Make it missing (NaN), or use another likelihood."
+        )
     if not family.counts:
         return rows, values[rows]
     for row in np.flatnonzero(values < 0).tolist():

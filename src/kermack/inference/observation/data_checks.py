@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from kermack.errors import KermackError
 from kermack.inference.estimation.search import search
+from kermack.inference.likelihood.families import Binomial
 from kermack.inference.likelihood.problem import Problem
 from kermack.inference.observation.columns import Column
 from kermack.inference.observation.rows import is_ambiguous
@@ -28,7 +29,7 @@ def data_warnings(problem: Problem, point: Floats) -> Iterator[str]:
             "checked and its intervals cannot be trusted. Add data, or estimate fewer things."
         )
     yield from _time_warnings(problem)
-    if any(column.mean.counts_flow for column in problem.columns):
+    if any(column.counts_flow for column in problem.columns):
         yield from _interval_warnings(problem)
     for column in problem.columns:
         yield from _column_warnings(problem, point, column)
@@ -69,7 +70,7 @@ def _interval_warnings(problem: Problem) -> Iterator[str]:
             'the file, or use data.to_period("M").'
         )
     reach = -timeline.elapsed(timeline.shifted(index[:1], -1))[0]
-    counted = any(column.mean.counts_flow and column.rows[0] == 0 for column in problem.columns)
+    counted = any(column.counts_flow and column.rows[0] == 0 for column in problem.columns)
     if counted and problem.lead is not None and 1e-9 < problem.lead < 0.99 * reach:
         yield (
             f"Each row is taken to count {length}, but the run starts within the first row's interval, "
@@ -85,6 +86,15 @@ def _column_warnings(problem: Problem, point: Floats, column: Column) -> Iterato
             f'likelihood "{column.family.name}" is for whole counts. For rates, shares or averages its '
             'intervals are wrong: use "normal".'
         )
+    if isinstance(column.family, Binomial):
+        n = problem.predict(point[None])[list(problem.asked.observe).index(column.name)].arguments[0][0]
+        for k in np.flatnonzero(seen > n[column.rows] * (1 + 1e-6))[:1]:
+            row = column.rows[k]
+            yield (
+                f"{place} is {seen[k]:.10g} at {show(problem.timeline.index[row])}, but out of only "
+                f"{n[row]:.4g}, and such rows distort the fit. Check n, or use a likelihood with no upper "
+                'limit, such as "negative_binomial".'
+            )
     if len(seen) < 6:
         return
     if column.mean.counts_flow and _looks_cumulative(problem, point, column):
@@ -147,6 +157,6 @@ def _of_changes(problem: Problem, column: Column) -> Problem:
 def _misfit(problem: Problem, point: Floats, place: int, rows: NDArray[np.intp]) -> tuple[float, Floats]:
     """The cost of some of a column's rows, and their residuals in units of Poisson noise."""
     column = problem.columns[place]
-    mean, noise = (part[0, rows] for part in problem.predict(point[None])[place])
+    mean, *arguments = (part[0, rows] for part in problem.predict(point[None])[place].parts)
     seen = problem.asked.data[column.name].to_numpy()[rows]
-    return float(column.family.cost(seen, mean, noise).sum()), (seen - mean) / np.sqrt(np.abs(mean) + 1)
+    return float(column.family.cost(seen, mean, *arguments).sum()), (seen - mean) / np.sqrt(np.abs(mean) + 1)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -55,6 +56,20 @@ def as_table(data: DataSource, columns: list[str] | None) -> pd.DataFrame:
     table = pd.DataFrame(numbers, index)
     table.attrs = data.attrs
     return table if index.is_monotonic_increasing else table.sort_index()
+
+
+def other_columns(data: DataSource, observed: list[str], names: list[str]) -> pd.DataFrame:
+    """Those of `names` that are columns of the data, as `as_table` gives them."""
+    if isinstance(data, str | os.PathLike):
+        # A file lists its columns, but not the labels of its rows, which may also name series.
+        with suppress(KermackError):
+            return as_table(data, list(dict.fromkeys(observed + names)))[names]
+        present = as_table(data, observed).attrs["reading"]["columns"]
+    else:
+        data = _timed(data, observed) if isinstance(data, pd.DataFrame) else data
+        present = data.columns if isinstance(data, pd.DataFrame) else ()
+    names = [name for name in names if name in present]
+    return as_table(data, list(dict.fromkeys(observed + names)))[names]
 
 
 def source_of(table: pd.DataFrame) -> Source:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import NamedTuple
 
 from kermack.errors import KermackError
+from kermack.inference.likelihood.families import parse_likelihood
 from kermack.model.expansion.algebra import Grouped, single
 from kermack.model.expansion.scopes import Resolver, Scope
 from kermack.model.flatten import quantities_of
@@ -25,7 +26,8 @@ class Observed(NamedTuple):
     moved   the people that a flow moved over the row's reporting interval
     total   and since the start
 
-    An `extra` leaf is one of the fit's unknowns that the model does not have.
+    An `extra` leaf is one of the fit's unknowns that the model does not have, and a `given` leaf is
+    the row's value in a column of `Specification.given`.
     """
 
     node: Node
@@ -33,7 +35,20 @@ class Observed(NamedTuple):
     adds_up: bool
 
 
-def names_in(text: str, what: str) -> set[str]:
+def names_of(model: Model) -> set[str]:
+    return {*quantities_of(model).kinds, *model.strata, "t", "pi"}
+
+
+def names_used(observe: Mapping[str, str], likelihood: Mapping[str, str]) -> dict[str, set[str]]:
+    """By each column, in its expression and its likelihood's brackets."""
+    used = {name: _names_in(text, f'observe for "{name}"') for name, text in observe.items()}
+    for name, text in likelihood.items():
+        for part in parse_likelihood(text, name)[1]:
+            used[name] |= _names_in(part, f'The likelihood of "{name}"')
+    return used
+
+
+def _names_in(text: str, what: str) -> set[str]:
     with _explaining(what):
         return {part.name for part in walk(parse(text)) if isinstance(part, Name)}
 
@@ -50,9 +65,9 @@ def _explaining(what: str) -> Iterator[None]:
 class Observer(Resolver):
     """Gives names the meaning that they have in measures, except that a flow is a count and not a rate."""
 
-    def __init__(self, model: Model, extras: Iterable[tuple[str, int]]) -> None:
+    def __init__(self, model: Model, leaves: Mapping[str, Node]) -> None:
         quantities = quantities_of(model)
-        added = {name: single(leaf("extra", slot)) for name, slot in extras}
+        added = {name: single(node) for name, node in leaves.items()}
         super().__init__(
             quantities.algebra.copy(),
             {**quantities.kinds, **dict.fromkeys(added, "parameter")},

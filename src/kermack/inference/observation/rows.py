@@ -23,16 +23,22 @@ class Rows(NamedTuple):
     outputs: Floats  # the times to record, from the data's first row; the first is -inf, for the run's start
     ends: NDArray[np.intp]  # the output at each row
     starts: NDArray[np.intp]  # and at the start of its reporting interval
+    given: list[Floats]  # each of the data's other columns, at each row
 
 
-def lay_out(timeline: Timeline, index: pd.Index, *, intervals: bool) -> Rows:
+def lay_out(timeline: Timeline, index: pd.Index, given: pd.DataFrame, *, intervals: bool) -> Rows:
     ends = timeline.elapsed(index)
     starts = timeline.elapsed(timeline.shifted(index, -1)) if intervals else ends
     # An interval that starts at the row before, but for rounding, shares that row's output.
     before = ends[np.searchsorted(ends, starts + 1e-6 * (ends - starts), side="right") - 1]
     starts = np.where(np.abs(before - starts) <= 1e-6 * (ends - starts), before, starts)
     outputs, places = np.unique(np.concatenate([[-np.inf], ends, starts]), return_inverse=True)
-    return Rows(outputs, *np.split(places[1:], 2))
+    # Where a column is blank or has no such row, its last value holds; before its first, that one does.
+    known = (given[name].dropna() for name in given.columns)
+    held = [
+        x.to_numpy()[np.maximum(timeline.elapsed(x.index).searchsorted(ends + _SLACK) - 1, 0)] for x in known
+    ]
+    return Rows(outputs, places[1 : len(ends) + 1], places[len(ends) + 1 :], held)
 
 
 def first_row_time(timeline: Timeline, origin: object, start: float, *, floating: bool) -> float:
@@ -79,7 +85,7 @@ def counted_from_start(timeline: Timeline, lead: float) -> Timeline:
 def check_rows(timeline: Timeline, columns: Sequence[Column], lead: float | None) -> None:
     """`lead` is the time from the start of the run to the first row, unless it is estimated."""
     for column in columns:
-        if not column.mean.counts_flow:
+        if not column.counts_flow:
             continue
         place = (
             f'observe for "{column.name}" counts a flow over each row\'s reporting interval ("{column.text}")'
@@ -89,7 +95,13 @@ def check_rows(timeline: Timeline, columns: Sequence[Column], lead: float | None
                 f"{place}, but the rows are irregular and have no such interval. Fit running totals with "
                 "total(flow), or give the interval, as in interval=7 (--interval 7)."
             )
-        if lead is not None and lead < _SLACK and column.rows[0] == 0 and column.seen[0] > 0:
+        if (
+            lead is not None
+            and lead < _SLACK
+            and column.rows[0] == 0
+            and column.seen[0] > 0
+            and column.mean.counts_flow
+        ):
             earlier = show(timeline.shifted(timeline.index[:1], -1)[0])
             raise KermackError(
                 f"{place}, but the first row's interval ends as the run starts, so nobody can have moved "

@@ -10,7 +10,8 @@ import pandas as pd
 from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import positive, shown
 from kermack.experiments.options import as_time
-from kermack.inference.observation.frames import DataSource, Source, as_table, source_of
+from kermack.inference.observation.frames import DataSource, Source, as_table, other_columns, source_of
+from kermack.inference.observation.observed import names_of, names_used
 from kermack.inference.observation.timeline import parse_date
 from kermack.methods import method_named
 from kermack.model.model import Model
@@ -25,6 +26,7 @@ class Specification(NamedTuple):
     origin: Any
     options: dict[str, Any]  # those of simulate that were given
     source: Source
+    given: pd.DataFrame  # the other columns that observe and the likelihoods use, on the same index
 
 
 def specify(
@@ -59,20 +61,46 @@ def specify(
     if interval is not None:
         source = Source(positive("interval", interval), time_unit=source.time_unit)
     estimated, likelihoods = _estimated(estimate), _likelihoods(likelihood, list(observe))
+    used = names_used(observe, likelihoods)
+    unexplained = sorted(set[str]().union(*used.values()) - names_of(model) - estimated.keys())
+    others = (
+        other_columns(data, list(observe), unexplained) if unexplained else pd.DataFrame(index=table.index)
+    )
+    for column, names in used.items():
+        if needed := [name for name in others.columns if name in names]:
+            table[column] = _where_known(table[column], others[needed])
     given = {name: value for name, value in options.items() if value is not None}
     if "start" in given:
         given["start"] = as_time(model, "start", given["start"])
     if model.origin and isinstance(table.index, pd.DatetimeIndex):
         model, origin = _anchored(model, origin, floating="origin" in estimated)
-    return Specification(model, table, dict(observe), estimated, likelihoods, origin, given, source)
+    return Specification(model, table, dict(observe), estimated, likelihoods, origin, given, source, others)
+
+
+def _where_known(reports: pd.Series[float], needed: pd.DataFrame) -> pd.Series[float]:
+    """A report counts as blank where a column that it needs is blank."""
+    if reports.name in needed:
+        raise KermackError(
+            f'observe or the likelihood for "{reports.name}" uses that column itself, so it would be '
+            "compared with its own values. Use the model's names, or the data's other columns."
+        )
+    known = reports.where(needed.notna().all(axis=1).to_numpy())
+    if reports.count() and not known.count():
+        names = " and ".join(f'"{name}"' for name in needed)
+        raise KermackError(
+            f'The column "{reports.name}" needs {names}, but no row has a value in all of them. '
+            "Fill in the blanks, or check the file."
+        )
+    return known
 
 
 def _anchored(model: Model, origin: Any, *, floating: bool) -> tuple[Model, Any]:
     """With one origin for the model and the data, so that the model's dates stay where they are."""
     data = model.to_dict()
+    data["origin"] = None
     if floating and "origin" not in model.parameters:
         try:
-            Model(**data | {"origin": None})
+            Model(**data)
         except KermackError:
             raise KermackError(
                 '"origin" cannot be estimated, as the dates in the model would move with it. Keep the origin '
@@ -80,7 +108,8 @@ def _anchored(model: Model, origin: Any, *, floating: bool) -> tuple[Model, Any]
             ) from None
     if origin is None:
         return model, model.origin
-    return Model(**data | {"origin": parse_date(origin, "origin")}), origin
+    data["origin"] = parse_date(origin, "origin")
+    return Model(**data), origin
 
 
 def _estimated(estimate: Any) -> dict[str, Any]:

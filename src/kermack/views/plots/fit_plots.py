@@ -51,10 +51,10 @@ def _residuals(solution: Solution, ax: Any) -> list[Axes]:
     problem, data = solution.problem, solution.problem.asked.data
     panels = style.panels(len(problem.columns), ax)
     predictions = problem.predict(solution.point[None])
-    for panel, column, (mean, noise) in zip(panels, problem.columns, predictions, strict=True):
+    for panel, column, (mean, arguments) in zip(panels, problem.columns, predictions, strict=True):
         panel.axhspan(-2, 2, color=style.BLUE, alpha=0.1, linewidth=0)
         panel.axhline(0, color=style.BLUE)
-        deviation = np.sqrt(column.family.variance(mean, noise)[0])
+        deviation = np.sqrt(column.family.variance(mean, *arguments)[0])
         _dots(panel, (data[column.name] - mean[0]) / deviation, style.INK)
         _time_axis(panel, problem)
         panel.set_title(style.literal(column.name))
