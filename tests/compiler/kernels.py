@@ -54,7 +54,7 @@ def vectorised(function, arity=1):
     return elementwise(lambda k: (lambda: None, lambda *args: function(k, *args)), arity)
 
 
-def sampler(name, arity, seed):
+def sampler(name, arity, seed, kind=Samplers):
     """Lane i draws from the stream of run i."""
 
     def make_body(k):
@@ -65,6 +65,6 @@ def sampler(name, arity, seed):
                 with k.in_lane(lane):
                     stream.seed(k.value(seed, "i64"), lane)
 
-        return set_up, getattr(Samplers(stream), name)
+        return set_up, getattr(kind(stream), name)
 
     return elementwise(make_body, arity)

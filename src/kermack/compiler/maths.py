@@ -32,7 +32,7 @@ _ATANH = (
 )
 
 
-def polynomial(x: Value, coefficients: Sequence[float]) -> Value:
+def polynomial(x: Value, coefficients: Sequence[Operand]) -> Value:
     """Lowest power first, by Estrin's scheme, whose products do not wait for each other."""
     terms: list[Operand] = list(coefficients)
     while len(terms) > 1:
@@ -55,6 +55,11 @@ def floor(x: Value) -> Value:
     shift = where(x < 0, -(2.0**52), 2.0**52)
     nearest = where(abs(x) < 2.0**52, (x + shift) - shift, x)
     return nearest - (nearest > x).to_float()
+
+
+def nearest(x: Value) -> Value:
+    """The nearest whole number, for x within 2^51 of 0."""
+    return (x + _ROUNDER) - _ROUNDER
 
 
 def _power_of_two(rounded: Value) -> Value:

@@ -1,0 +1,176 @@
+"""Quick variates for a particle filter, in wide code. A count is the quantile of one uniform.
+
+Small means sum their chances from 0. Large ones take the whole part of an expansion about the normal
+quantile (Giles, 2016; Giles and Beentjes, 2024), so that no lane waits for another. Where the expansion's
+error could change that whole part, one lane settles it by summing. What is left is the error of the normal
+quantile, which is as if the uniform had moved by under 1e-12.
+"""
+
+from __future__ import annotations
+
+from kermack.compiler import maths
+from kermack.compiler.builder import Builder, subroutine
+from kermack.compiler.maths import minus_log, polynomial
+from kermack.compiler.memory import Local, Variable
+from kermack.compiler.random import Stream
+from kermack.compiler.values import Operand, Value, maximum, minimum, where
+
+EXPANSION_FROM = 8.0  # a mean
+# fmt: off
+# The normal quantile over u - 1/2, as a ratio in t = -log(4u(1 - u)): fitted to 3e-12 for t up to 36.1.
+_ABOVE = (
+    2.506628274637255, 1.200146123560707, 0.3341158093647074, 0.0644104361170734, 0.009233868331451674,
+    0.0010092348405324587, 8.455165341253023e-05, 5.480602379587378e-06, 2.9407010163454963e-07,
+    7.789785180922712e-09, 3.557713611511973e-11,
+)
+_BELOW = (
+    1.0, 0.21698964371712215, 0.06345312824797104, 0.0088911267599627, 0.0012453721508417963,
+    0.00010668689952189767, 8.457216101060571e-06, 4.6747330984148285e-07, 2.0351363394986853e-08,
+    2.455475730749671e-10, 2.8340935427231277e-13,
+)
+# 2 atanh(s) / s in powers of s^2, interpolated to 1e-14 for s up to 1/3.
+_ATANH = (
+    2.0, 0.6666666666644248, 0.4000000007301917, 0.2857142082803163, 0.2222261129495037,
+    0.1817117750237996, 0.15551417237262308, 0.11850752749565205, 0.18521259781047916,
+)
+# fmt: on
+
+
+def normal_quantile(k: Builder, u: Value) -> Value:
+    t = minus_log(u * 4 * (1 - u))
+    return (u - 0.5) * polynomial(t, _ABOVE) / polynomial(t, _BELOW)
+
+
+def expansion(w: Value, mean: Value, p: Value, q: Value) -> tuple[Value, Value]:
+    """A number whose whole part is the quantile, and twice the largest error that it has been found to have.
+
+    w is the normal quantile, and p is at most a half.
+    """
+    pq, skew, square = p * q, q - p, w * w
+    spread, per_variance = maths.sqrt(mean * q), 1 / (mean * q)
+    per_spread = spread * per_variance
+    third = skew * (pq + 2) * per_variance
+    even = [(p + 1) * (1 / 3) - third * (16 / 1620), skew * (1 / 6) + third * (7 / 1620), third * (3 / 1620)]
+    odd = [spread + (pq * (14 / 72) - 2 / 72) * per_spread, (pq * (-2 / 72) - 1 / 72) * per_spread]
+    x = mean + (polynomial(square, even) + w * polynomial(square, odd))
+    return x, (square * square * (square * 0.002) + 0.04) * (per_variance * per_spread)
+
+
+class Quantiles:
+    """Call these under no mask. A lane with a mean or a shape of 0 draws nothing."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.k, self._stream = stream.k, stream
+        self._mean, self._p, self._q, self._u, self._most, self._result = (Variable(self.k) for _ in range(6))
+
+    def binomial(self, n: Operand, p: Operand, q: Operand) -> Value:
+        """Successes in n trials. q is 1 - p, given apart because either may be too small to subtract."""
+        n, p, q = map(self.k.value, (n, p, q))
+        drawn = minimum(self._count(n * minimum(p, q), p, q), n)
+        return where(p > q, n - drawn, drawn)
+
+    def poisson(self, mean: Operand) -> Value:
+        return self._count(mean, 0.0, 1.0)
+
+    def normal(self) -> Value:
+        return self.k.apply(normal_quantile, self._stream.uniforms(1)[0])
+
+    def gamma(self, shape: Operand) -> Value:
+        """With a scale of 1."""
+        self._mean.set(shape)
+        self._gamma()
+        return self._result.get()
+
+    def _count(self, mean: Operand, p: Operand, q: Operand) -> Value:
+        """How often the rarer outcome comes, given its mean. A Poisson law is the limit in which p is 0."""
+        self._mean.set(mean)
+        self._p.set(p)
+        self._q.set(q)
+        self._draw_count()
+        return self._result.get()
+
+    @subroutine
+    def _draw_count(self) -> None:
+        k, mean = self.k, self._mean.get()
+        with k.masked(mean > 0):
+            (u,) = self._stream.uniforms(1)
+        u = where(self._p > self._q, 1 - u, u)
+        p, q = minimum(self._p, self._q), maximum(self._p, self._q)
+        self._result.set(0.0)
+        # The chance of 0 is at least 1 - mean.
+        small, large = (mean < EXPANSION_FROM) & (u > 1 - mean), mean >= EXPANSION_FROM
+        with k.when(small.any()):
+            self._result.set(self._from_zero(where(small, u, -1.0), where(small, mean, 0.0), p, q))
+        with k.when(large.any()):
+            x, error = expansion(k.apply(normal_quantile, u), mean, p, q)
+            whole = maths.nearest(x - 0.5)
+            self._result.set(where(large, whole, self._result))
+            doubtful = large & (abs(x - 0.5 - whole) + error > 0.5)
+            with k.when(doubtful, rare=True):
+                for variable, value in (self._result, x - error), (self._most, x + error), (self._u, u):
+                    variable.set(value)
+                left = Local(k, doubtful.lane_bits(), uniform=True)
+                with k.repeat(lambda: left.ne(0)):
+                    with k.in_lane(k.lowest_bit(left)):
+                        self._settle()
+                    left.set(left & (left - 1))
+
+    def _from_zero(self, u: Value, mean: Value, p: Value, q: Value) -> Value:
+        k = self.k
+        # -log(q) = 2 atanh(p / (1 + q))
+        per_sum, per_q = 1 / (q + 1), 1 / q
+        s = p * per_sum
+        first, _ = maths.exp_and_expm1(-mean * per_sum * polynomial(s * s, _ATANH))
+        slope, odds = (mean + p) * per_q, p * per_q
+        chance, left, count = Local(k, first), Local(k, u - first), Local(k, 0.0)
+        i = Local(k, 1.0, uniform=True)
+        # Rounding could leave a sliver of u that no term covers.
+        with k.repeat(lambda: (left > 0).any() & (i < 48)):
+            for _ in range(4):
+                count.put(count + (left > 0).to_float())
+                chance.put(chance * (slope * (1 / i) - odds))
+                left.put(left - chance)
+                i.set(i + 1)
+        return count.get()
+
+    def _settle(self) -> None:
+        """In one lane, raise the result from its least possible value until the CDF reaches u.
+
+        Both tails are summed outwards, as multiples of the chance of the result, so that is never needed.
+        """
+        k, mean, u = self.k, self._mean.get(), self._u.get()
+        p, q = minimum(self._p, self._q), maximum(self._p, self._q)
+        count = Local(k, maths.floor(maximum(self._result, 0.0)))
+        going = Local(k, True, "i1")
+        with k.repeat(lambda: going & (count + 1 <= self._most)):
+            down, up, i, j = Local(k, 1.0), Local(k, 1.0), Local(k, count), Local(k, count)
+            below, above = Local(k, 1.0), Local(k, 0.0)
+            with k.repeat(lambda: (down > below * 1e-15) | (up > above * 1e-15)):
+                down.set(down * (i * q / (mean - (i - 1) * p)))
+                up.set(up * (maximum(mean - j * p, 0.0) / ((j + 1) * q)))
+                below.set(below + down)
+                above.set(above + up)
+                i.set(i - 1)
+                j.set(j + 1)
+            going.set(below * (1 - u) < above * u)
+            count.set(count + going.to_float())
+        self._result.set(count)
+
+    @subroutine
+    def _gamma(self) -> None:
+        """Gamma(shape + 1) by Marsaglia and Tsang's rejection (2000), times exp(-e / shape).
+
+        The test compares an exponential with a limit. What is over is an independent one, and serves as e.
+        """
+        k, shape = self.k, self._mean.get()
+        d = shape + 2 / 3
+        c = (1 / 3) / maths.sqrt(d)
+        cube, over = Local(k, 0.0), Local(k, where(shape > 0, -1.0, 1.0))
+        with k.repeat(lambda: over < 0):
+            u, v = self._stream.uniforms(2)
+            z = k.apply(normal_quantile, u)
+            root = c * z + 1
+            cube.set(root * root * root)
+            excess = minus_log(v) + z * z * 0.5 + d * ((1 - cube) - minus_log(cube.get()))
+            over.set(where(root > 0, excess, -1.0))
+        self._result.set(d * cube * k.apply(maths.exp, -over / shape))
