@@ -58,7 +58,7 @@ def along_runs(system: System, settings: Settings, inputs: Floats | None, start:
         replace(system, series=(Series("all", "definition", nodes),)), settings, inputs, start
     )
     path = ensemble.run().series.reshape(-1, len(nodes)).T
-    points = ensemble.inputs[:, 0]
+    points = np.concatenate(ensemble.inputs)
     times = np.resize(settings.times, path.shape[1])
     return Moment(
         points.T.repeat(len(times) // len(points), axis=1),

@@ -9,7 +9,6 @@ import numpy as np
 from kermack.compiler import maths
 from kermack.compiler.builder import Index
 from kermack.compiler.memory import Array, Local
-from kermack.compiler.quantiles import Quantiles
 from kermack.compiler.samplers import Samplers
 from kermack.compiler.values import Value, maximum, minimum, where
 from kermack.engines.fixed_step import FixedStep
@@ -25,7 +24,7 @@ class Binomial(FixedStep):
     def __init__(self, plan: Plan, form: Form) -> None:
         super().__init__(plan, form)
         k = self.k
-        self._samplers = (Quantiles if getattr(plan, "filters", False) else Samplers)(self.lanes.stream)
+        self._samplers = self.quantiles if plan.filters else Samplers(self.lanes.stream)
         self._sources: Rows = [[(s, -n) for s, n in flow.change.items() if n < 0] for flow in plan.flows]
         single = [
             sum(n for _, n in flow.takes) == 1 and bool(row)

@@ -6,7 +6,7 @@ import functools
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -16,14 +16,24 @@ from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import expression, finite, shown
 from kermack.experiments.experiment import Experiment, recorded_in
 from kermack.experiments.options import as_time, listed, resolve
-from kermack.experiments.starts import Earlier, Equilibrium
+from kermack.experiments.starts import Earlier, Equilibrium, Recount
 from kermack.experiments.varying import Varied
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
-from kermack.results.contents import Contents
+from kermack.results.contents import GIVEN_DATA, Contents
 from kermack.results.result import Result, contents_of
 
-After: TypeAlias = Result | str | os.PathLike[str]
+
+@runtime_checkable
+class Fitted(Protocol):
+    """A Fit, which lies in the layer above."""
+
+    def _ending(self, start: float | None) -> tuple[Contents, Recount, Model]:
+        """Its runs at a row; a way to draw them anew with more of their past; and its first guesses."""
+
+
+After: TypeAlias = Result | Fitted | str | os.PathLike[str]
+_RUNS_AFTER_A_FIT = 1000
 _INHERITED = ("method", "dt", "rtol", "atol", "runs", "seed")
 
 
@@ -55,23 +65,30 @@ def settings_for_measure(model: Model, options: Mapping[str, Any], measure: str,
     return settings._replace(warnings=settings.warnings + unused)
 
 
-def _opened(after: Any) -> Contents:
+def _opened(after: Any) -> Result | Fitted:
     if (
         isinstance(after, str)
         and not os.path.lexists(after)
         and (hint := did_you_mean(after, ["equilibrium"]))
     ):
         raise KermackError(f'after is "{after}", and there is no such file.{hint}')
-    result = Result.open(after) if isinstance(after, str | os.PathLike) else after
-    if not isinstance(result, Result):
+    if isinstance(after, str | os.PathLike):
+        from kermack.inference.fitted import Fit, is_saved_fit
+
+        return Fit.open(after) if is_saved_fit(after) else Result.open(after)
+    if not isinstance(after, Result | Fitted):
         raise KermackError(
-            f'after must be a Result, a saved one\'s path or "equilibrium", not {shown(after)}.'
+            f'after must be a Result, a Fit, the path of a saved one or "equilibrium", not {shown(after)}.'
         )
-    return contents_of(result)
+    return after
 
 
 def _carrying_on(
-    model: Model, options: Mapping[str, Any], earlier: Contents, length: float, defaults: Mapping[str, Any]
+    model: Model,
+    options: Mapping[str, Any],
+    after: Result | Fitted,
+    length: float,
+    defaults: Mapping[str, Any],
 ) -> Settings:
     @functools.cache
     def replayed(counting: frozenset[str]) -> tuple[State, ...]:
@@ -79,8 +96,16 @@ def _carrying_on(
             earlier, counting, {name: options.get(name) for name in ("threads", "executor", "progress")}
         )
 
+    recount: Recount = replayed
+    if isinstance(after, Result):
+        earlier, guesses, warnings = contents_of(after), None, []
+    else:
+        row = None if options.get("start") is None else finite("start", options["start"])
+        earlier, recount, guesses = after._ending(row)
+        options = {**options, "start": None}
+        warnings = [f"From the fit behind these runs: {message}" for message in earlier.warnings]
     before, states = earlier.options, earlier.ends or replayed(frozenset())
-    start, warnings = before["until"], []
+    start = before["until"]
     stop_when = (
         model.simulation.get("stop_when") if options.get("stop_when") is None else options["stop_when"]
     )
@@ -101,6 +126,8 @@ def _carrying_on(
             "there. Leave start out, or run the earlier part until that time."
         )
     inherited = {name: before[name] for name in _INHERITED if name in before} | {"start": start}
+    if guesses:
+        inherited["runs"] = _RUNS_AFTER_A_FIT
     if "times" in model.simulation:
         inherited["times"] = [start, *(time for time in model.simulation["times"] if time > start)]
     own_end = max([model.simulation.get("until", start), *inherited.get("times", ())])
@@ -116,13 +143,17 @@ def _carrying_on(
     values = options.get("values")
     named = () if values is None else tuple(values.keys())
     return settings._replace(
-        after=Earlier(replace(earlier, ends=states), named, replayed),
+        after=Earlier(replace(earlier, ends=states), named, recount, guesses),
         warnings=(*settings.warnings, *warnings),
     )
 
 
 def _replayed(earlier: Contents, counting: frozenset[str], how: Mapping[str, Any]) -> tuple[State, ...]:
     """The end states of a result that did not keep them, or did not count some flows: its runs made again."""
+    if earlier.options.get("after") == GIVEN_DATA:
+        raise KermackError(
+            f"A fit's paths do not keep {', '.join(sorted(counting))}. Give after the fit itself."
+        )
     options, states = {**Result(earlier).options, **how}, []
     points = {} if earlier.scenarios else earlier.swept()
     for index, (name, model) in enumerate((earlier.scenarios or {"": earlier.model}).items()):

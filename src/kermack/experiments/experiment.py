@@ -28,7 +28,7 @@ class Experiment:
     """One model and one set of options, to be run at any number of points."""
 
     def __init__(self, model: Model, settings: Settings) -> None:
-        self.model = model
+        self.model = model = settings.after.adapted(model) if settings.after else model
         self.settings = settings
         self.system = flatten(
             model,
@@ -82,14 +82,12 @@ class Experiment:
         """A measure's value by point and run."""
         if measure.node.op == "probe":
             return batch.probes[:, :, measure.node.slot]
-        system, start, inputs = self.system, self.settings.start, batch.inputs[:, 0]
+        system, start, inputs = self.system, self.settings.start, np.moveaxis(batch.inputs, -1, 0)
         kinds = {part.slot for part in walk(measure.node) if part.op == "r0"}
         r0 = {kind: self._r0(batch, disease_free=bool(kind)) for kind in kinds}
         leaves = {**batch.leaves, "probe": np.moveaxis(batch.probes, -1, 0), "r0": r0}
         # A comparison would turn the NaN of a failed run into a plausible 0.
-        return np.where(
-            batch.failed, np.nan, Evaluator(system, inputs.T[..., None], start, **leaves)(measure.node)
-        )
+        return np.where(batch.failed, np.nan, Evaluator(system, inputs, start, **leaves)(measure.node))
 
     def _r0(self, batch: Batch, disease_free: bool) -> Floats:
         """By point, and by run where they start apart."""
@@ -105,9 +103,18 @@ class Experiment:
 
     def quantities(self, batch: Batch, points: Mapping[str, int]) -> dict[str, Quantity]:
         """The series and measures, as views of the batch with its points laid out along `points`."""
-        sizes = {**points, "run": self.settings.runs} if self.settings.random else points
-        dims, shape = tuple(sizes), tuple(sizes.values())
-        table = batch.series.reshape(*shape, *batch.series.shape[2:])
+        quantities, sizes = self.series(batch.series, points), self._sizes(points)
+        for measure in self.system.measures:
+            values = self.measure(measure, batch).reshape(tuple(sizes.values()))
+            quantities[measure.label] = Quantity(tuple(sizes), values, "measure", self._units(measure))
+        return quantities
+
+    def _sizes(self, points: Mapping[str, int]) -> Mapping[str, int]:
+        return {**points, "run": self.settings.runs} if self.settings.random else points
+
+    def series(self, table: Floats, points: Mapping[str, int]) -> dict[str, Quantity]:
+        dims = self._sizes(points)
+        table = table.reshape(*dims.values(), *table.shape[2:])
         quantities = {}
         column = 0
         for series in self.system.series:
@@ -119,9 +126,6 @@ class Experiment:
             units = "" if series.kind == "definition" else "people"
             quantities[series.name] = Quantity((*dims, "time", *series.dims), values, series.kind, units)
             column += len(series.nodes)
-        for measure in self.system.measures:
-            values = self.measure(measure, batch).reshape(shape)
-            quantities[measure.label] = Quantity(dims, values, "measure", self._units(measure))
         return quantities
 
     def coordinates(self) -> dict[str, Quantity]:

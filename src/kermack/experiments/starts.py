@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,15 +18,21 @@ from kermack.model.input.value_forms import is_schedule
 from kermack.model.language.parser import parse
 from kermack.model.language.syntax import Name
 from kermack.model.model import Model
+from kermack.model.one_value import model_value
 from kermack.results.contents import Contents
 from kermack.system.nodes import parts_of
 from kermack.system.system import Floats, System
+
+Recount: TypeAlias = Callable[[frozenset[str]], tuple[State, ...]]
 
 
 @dataclass
 class Equilibrium:
     label: str = "equilibrium"
     parameters: Mapping[str, Key] = field(default_factory=dict)
+
+    def adapted(self, model: Model) -> Model:
+        return model
 
     def state(
         self, model: Model, system: System, start: float, inputs: Floats, swept: Mapping[str, Floats]
@@ -39,7 +45,8 @@ class Equilibrium:
 class Earlier:
     """The ends of a result's runs. `named` has the keys of the option `values`.
 
-    `recount` makes the runs again, keeping the totals and histories that it is given.
+    `recount` makes the runs again, keeping the totals and histories that it is given. `guesses` is the
+    model with which a fit began.
     """
 
     label = "result"
@@ -48,12 +55,14 @@ class Earlier:
         self,
         contents: Contents,
         named: tuple[str, ...],
-        recount: Callable[[frozenset[str]], tuple[State, ...]],
+        recount: Recount,
+        guesses: Model | None = None,
         scenario: int | None = None,
     ) -> None:
         self._contents, self._named, self._recount, self._scenario = contents, named, recount, scenario
         self._state = contents.ends[scenario or 0]
         self._model = [*contents.scenarios.values(), contents.model][scenario or 0]
+        self._guesses = guesses
         self.random = "runs" in contents.options
         self.parameters: Mapping[str, Key] = self._state.parameters
 
@@ -63,7 +72,28 @@ class Earlier:
             return self
         if name not in names:
             raise KermackError(f"The earlier comparison has no such scenario. It has {', '.join(names)}.")
-        return Earlier(self._contents, self._named, self._recount, names.index(name))
+        return Earlier(self._contents, self._named, self._recount, None, names.index(name))
+
+    def _draws_kept(self, model: Model) -> dict[str, float]:
+        """The unknowns to which a model gives no new value, with the value that it has for each."""
+
+        def value(model: Model | None, name: str) -> float:
+            try:
+                return model_value(model, name, self._state.began) if model else math.nan
+            except KermackError:
+                return math.nan
+
+        values = {name: value(model, name) for name in self._state.drawn}
+        return {
+            name: x
+            for name, x in values.items()
+            if x in (value(self._model, name), value(self._guesses, name))
+        }
+
+    def adapted(self, model: Model) -> Model:
+        kept = self._draws_kept(model).items()
+        written = {name: value for name, value in kept if name not in flatten(model).input_slots}
+        return model.with_values(written) if written else model
 
     def state(
         self, model: Model, system: System, start: float, inputs: Floats, swept: Mapping[str, Floats]
@@ -87,6 +117,13 @@ class Earlier:
         numbers: dict[Key, Any] = {
             key: np.nan for key in state.keys if key[0] == "on" and key[1] not in known
         }
+        given = [*self._named, *swept]
+        taken = {slot for name in given for slot in system.input_slots.get(name, ())}
+        kept = [
+            x for x in self._draws_kept(model) if x not in given and taken.isdisjoint(system.input_slots[x])
+        ]
+        numbers |= {("drawn", name): np.nan for name in state.drawn if name not in kept}
+        same += _targets(model, kept)
         if changed or model.parameters != self._model.parameters:
             numbers["stopped",] = np.nan  # the condition may read what has changed, so it is tested again
         for kind, name, *words in (x.key for x in system.variables if x.key[:1] in (("set",), ("drift",))):
@@ -134,7 +171,7 @@ class Earlier:
             keys = [
                 key
                 for key in counted.keys
-                if key[0] in ("total", "recent") or key[1:2] in {(x,) for x in missing}
+                if self._guesses or key[0] in ("total", "recent") or key[1:2] in {(x,) for x in missing}
             ]
             state = state.with_numbers(dict(zip(keys, np.moveaxis(counted.read(keys), -1, 0), strict=True)))
         for text in sorted(unknown(state)):

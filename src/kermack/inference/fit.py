@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
 
 from kermack.engines.running.progress import Reporter
 from kermack.engines.running.settings import Progress
-from kermack.errors import KermackError, did_you_mean, warn
+from kermack.errors import KermackError, did_you_mean
 from kermack.experiments.arguments import whole
+from kermack.experiments.experiment import issue
 from kermack.experiments.options import choose_seed
 from kermack.formats.load import ModelSource, as_model
 from kermack.inference.estimation import diagnostics
 from kermack.inference.estimation.profiles import Profile
 from kermack.inference.estimation.sampling import THOROUGH, Posterior, sample
 from kermack.inference.estimation.search import Optimum, descend, search
+from kermack.inference.filtering.fitting import fit_by_filter
+from kermack.inference.filtering.solution import FilteredSolution
+from kermack.inference.findings import Findings
 from kermack.inference.fitted import Fit
 from kermack.inference.likelihood.problem import Problem
 from kermack.inference.observation.columns import refuse_chance
@@ -25,10 +30,9 @@ from kermack.inference.observation.frames import DataSource
 from kermack.inference.observation.specification import specify
 from kermack.inference.observation.timeline import When
 from kermack.inference.solution import Solution
-from kermack.inference.storage import Findings
 
 _INFERENCES = ("mle", "mcmc")
-_MOST_STARTS, _MOST_STEPS = 10_000, 1_000_000
+_MOST_STARTS, _MOST_STEPS, _MOST_PARTICLES = 10_000, 1_000_000, 50_000_000
 
 
 def fit(
@@ -47,10 +51,12 @@ def fit(
     dt: float | None = None,
     rtol: float | None = None,
     atol: float | None = None,
+    particles: int | None = None,
     starts: int | None = None,
     steps: int | None = None,
     seed: int | None = 0,
     threads: int | None = None,
+    executor: Executor | None = None,
     progress: bool | Progress | None = None,
 ) -> Fit:
     """Estimate parameters, initial sizes or switch times from data.
@@ -65,10 +71,12 @@ def fit(
         Column to expression. A compartment is its size at the row's time, a flow its count over the row's
         reporting interval, and total(flow) its running total.
     estimate : list of str, or dict
-        Names, or a dict of name to None, bounds (low, high) or a prior such as "normal(2, 1)".
+        Names, or a dict of name to None, bounds (low, high) or a prior such as "normal(2, 1)". With [],
+        nothing is searched but a noise that the likelihood leaves open.
     likelihood : str or dict, default "negative_binomial"
-        "negative_binomial", "poisson" or "normal", or a dict by column. The noise is estimated as
-        `dispersion` or `sd` unless it is given, as in "negative_binomial(1 / phi_inv)".
+        Or "poisson", "normal", "lognormal", "rounded_normal", "binomial(n)", "beta_binomial(n)" or "exact";
+        or a dict by column. The noise is estimated as `dispersion` or `sd` unless it is given, as in
+        "negative_binomial(1 / phi_inv)".
     inference : {"mle", "mcmc"}, default "mle"
         The best fit with profile-likelihood intervals, or the posterior.
     origin : date, str or float, optional
@@ -77,20 +85,23 @@ def fit(
         The reporting interval, in days or numeric times' unit, where the rows do not show it.
     values : dict, optional
         Changes to the model, as `Model.with_values` takes them.
-    method : {"ode", "euler"}, optional
-        How the model is run.
+    method : {"ode", "euler", "gillespie", "binomial"}, optional
+        How the model is run. With the last two, or with chance in the model's values, the likelihood is a
+        particle filter's.
     start, dt, rtol, atol : float, optional
         As in `simulate`.
+    particles : int, optional
+        Of each filter; by default enough for a log-likelihood with an sd near 1.
     starts : int, optional
-        The starting points in each round of the search; by default 4, and 4 for each unknown.
+        The starting points in each round of the search; by default 4, and without chance 4 for each unknown.
     steps : int, optional
         The steps of each MCMC walker; by default as many as it takes to mix, up to 8,000.
     seed : int or None, default 0
         Of the starting points and of all draws, so that the same call gives the same fit.
-    threads : int, optional
-        As in `simulate`.
+    threads, executor : optional
+        As in `simulate`. The answer depends on neither.
     progress : bool or callable, optional
-        Whether to show MCMC's progress, or a function to call with the share done.
+        Whether to show the progress of long work, or a function to call with the share done.
 
     Returns
     -------
@@ -115,12 +126,40 @@ def fit(
         raise KermackError('steps is an option of MCMC. Leave it out, or give inference="mcmc".')
     starts, steps = _count("starts", starts, 1, _MOST_STARTS), _count("steps", steps, 20, _MOST_STEPS)
     options = {"method": method, "start": start, "dt": dt, "rtol": rtol, "atol": atol}
+    options["particles"] = _count("particles", particles, 2, _MOST_PARTICLES)
     asked = specify(as_model(model, values), data, observe, estimate, likelihood, origin, interval, options)
-    problem = Problem(asked, threads)
-    refuse_chance(problem.columns)
-    seed = choose_seed(seed)
-    random = np.random.default_rng(seed)
+    problem, seed = Problem(asked, threads, executor), choose_seed(seed)
+    if inference == "mcmc" and not problem.space.names:
+        raise KermackError(
+            'MCMC has nothing to sample. Name what to estimate, or leave out inference="mcmc".'
+        )
+    if not problem.settings.method.stochastic:
+        refuse_chance(problem.columns)
+    if problem.by_chance:
+        with Reporter(progress) as report:
+            found = fit_by_filter(problem, seed, starts, inference == "mcmc", steps, report)
+        point = problem.space.points(found.best)
+        doubts = (*data_warnings(problem, point), *problem.run_warnings(point))
+        found = found._replace(warnings=issue(doubts + found.warnings))
+        return Fit(FilteredSolution(problem, found, progress))
+    found = _fit_directly(problem, seed, starts, inference, steps, progress)
+    unused = tuple(
+        f'{name} is ignored, because the fit is deterministic. Leave it out, or give method="gillespie".'
+        for name, given in {"particles": particles, "executor": executor}.items()
+        if given
+    )
+    return Fit(Solution(problem, found._replace(warnings=issue(unused + found.warnings))))
 
+
+def _fit_directly(
+    problem: Problem, seed: int, starts: int | None, inference: str, steps: int | None, progress: Any
+) -> Findings:
+    random, guess = np.random.default_rng(seed), problem.space.guess
+    if not len(guess):
+        problem.predict_all(guess[None], problem.timeline.index)  # for its error
+        return Findings(
+            guess, None, None, seed, (*data_warnings(problem, guess), *problem.run_warnings(guess))
+        )
     optimum, profiles = _best_fit(problem, random, starts)
     profiles = diagnostics.with_ridges_from_bounds(problem, optimum.point, profiles)
     tangled, unidentifiable = diagnostics.identifiability(problem, optimum.point, profiles)
@@ -140,9 +179,7 @@ def fit(
     else:
         warnings += diagnostics.rival_warnings(problem, optimum, profiles)
     warnings += diagnostics.bound_warnings(problem, optimum.point, tangled, sampled=chain is not None)
-    for message in warnings:
-        warn(message)
-    return Fit(Solution(problem, Findings(best, None, chain, seed, tuple(warnings))))
+    return Findings(best, None, chain, seed, tuple(warnings))
 
 
 def _count(name: str, value: int | None, least: int, most: int) -> int | None:

@@ -5,17 +5,26 @@ from __future__ import annotations
 import os
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from kermack.errors import KermackError
+from kermack.experiments.starts import Recount
 from kermack.inference import storage
+from kermack.inference.filtering.solution import FilteredSolution
+from kermack.inference.hidden import Hidden
 from kermack.inference.observation.timeline import show
 from kermack.inference.solution import Solution
+from kermack.inference.storage import is_saved_fit as is_saved_fit
 from kermack.model.model import Model
+from kermack.results.contents import Contents
+from kermack.results.result import Result
 from kermack.tables.write import write_csv
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # A fit saved under one of these would pass for something else, or replace a model.
 _OTHER_SUFFIXES = (".toml", ".xml", ".sbml", ".parquet", ".xlsx", ".html", ".png", ".svg", ".pdf")
@@ -34,6 +43,16 @@ class Fit:
         The 95% interval of each estimate, as (low, high). An open end is infinite.
     log_likelihood : float
         Of the data at the estimates.
+    log_likelihood_error : float
+        Its Monte Carlo standard error; 0 for a deterministic fit.
+    aic : float
+        Akaike's criterion.
+    particles : int or None
+        Of a fit with chance.
+    paths : Result
+        Draws of the hidden path given all the data, each with its own draw of the unknowns.
+    effective_r, reports : DataArray
+        Along those paths, by run and time: the reproduction number, and simulated reports.
     warnings : tuple of str
         What may be wrong with the fit, each with its mend.
     model : Model
@@ -84,10 +103,49 @@ class Fit:
             }
         return {name: self._problem.reported_interval(name, *pair) for name, pair in ends.items()}
 
-    @cached_property
+    @property
     def log_likelihood(self) -> float:
         """Of the data at the estimates, with every constant and without any prior."""
-        return self._problem.log_likelihood(self._solution.point)
+        return self._solution.log_likelihood
+
+    @property
+    def log_likelihood_error(self) -> float:
+        """Its Monte Carlo standard error, which is 0 for a deterministic fit."""
+        return self._solution.log_likelihood_error
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion: twice the number of unknowns, less twice the log-likelihood."""
+        return 2 * len(self._problem.space.names) - 2 * self.log_likelihood
+
+    @property
+    def particles(self) -> int | None:
+        """The number that was given or chosen, or None for a deterministic fit."""
+        by_filter = self._solution.findings.filter
+        return by_filter and by_filter.tuning.particles
+
+    @cached_property
+    def _hidden(self) -> Hidden:
+        return Hidden(self._solution)
+
+    @cached_property
+    def paths(self) -> Result:
+        """Draws of the hidden path given all the data, at the start and at each row."""
+        return Result(self._hidden.contents)
+
+    @property
+    def effective_r(self) -> xr.DataArray:
+        """The effective reproduction number along the paths, by run and time."""
+        return self._hidden.effective_r.copy()
+
+    @property
+    def reports(self) -> xr.DataArray:
+        """Reports simulated along the paths, by run and time, and first by column if there are several."""
+        reports = self._hidden.reports.copy()
+        return reports[0] if len(reports) == 1 else reports
+
+    def _ending(self, start: float | None) -> tuple[Contents, Recount, Model]:
+        return self._hidden.ending(start), self._hidden.recount(start), self._problem.model
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -242,7 +300,8 @@ class Fit:
         >>> km.Fit.open("fit.json").intervals == fit.intervals
         True
         """
-        return cls(Solution(*storage.load(path)))
+        problem, findings = storage.load(path)
+        return cls((FilteredSolution if findings.filter else Solution)(problem, findings))
 
     def __repr__(self) -> str:
         rows = summary_rows(self)
@@ -259,11 +318,29 @@ def headline(fit: Fit) -> str:
     """How the fit was made, to what, and how well."""
     problem = solution_of(fit).problem
     best = "Posterior mode" if problem.space.priors else "Maximum likelihood"
+    best = best if problem.space.names else "The model as it stands,"
     count = sum(len(column.seen) for column in problem.columns)
     return (
         f"{best if fit.inference == 'mle' else 'MCMC'} from {count:,} values of {', '.join(fit.observe)}; "
-        f"log-likelihood {fit.log_likelihood:.4f}"
+        f"log-likelihood {fit.log_likelihood:.{2 if fit.particles else 4}f}{_by_filter(fit)}"
     )
+
+
+def _by_filter(fit: Fit) -> str:
+    """What was chosen for the user."""
+    findings, method = solution_of(fit).findings, solution_of(fit).problem.settings.method.name
+    if findings.filter is None:
+        return ""
+    tuning, reading, search, design = findings.filter
+    error = "" if np.isnan(reading.error) else f" (Monte Carlo error {reading.error:.2g})"
+    parts = [f"{error}. Filtered by {method} with {tuning.particles:,} particles"]
+    if search:
+        starts, passes, _ = search.steps.shape
+        cooling = f"steps cooled from {search.steps[0, 0, 0]:.2g} to {np.median(search.steps[:, -1]):.2g}"
+        parts.append(f"{passes - 1} passes from {starts} start{'s' * (starts > 1)}, with {cooling}")
+    parts += [f"{len(design.costs):,} filters about the top"] if design else []
+    parts += [f"chains of {findings.chain.steps:,} steps"] if findings.chain else []
+    return "; ".join(parts) + "."
 
 
 def summary_rows(fit: Fit) -> list[list[str]]:

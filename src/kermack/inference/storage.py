@@ -5,15 +5,20 @@ from __future__ import annotations
 import json
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from kermack.errors import KermackError
+from kermack.experiments.arguments import whole
 from kermack.files import replacing, write_text
 from kermack.inference.estimation.profiles import Profile
 from kermack.inference.estimation.sampling import Chain
+from kermack.inference.filtering.iterated import Search
+from kermack.inference.filtering.particles import Reading, Tuning
+from kermack.inference.filtering.surface import Design
+from kermack.inference.findings import ByFilter, Findings
 from kermack.inference.likelihood.problem import Problem
 from kermack.inference.observation.specification import specify
 from kermack.inference.observation.timeline import parse_date
@@ -22,27 +27,19 @@ from kermack.system.system import Floats
 from kermack.tables.cells.text import opened, read_text
 from kermack.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # a fit that has nothing of it is still written as format 1
+_FIRST_FAMILIES = {"negative_binomial", "poisson", "normal"}
 _KIND = "kermack fit"
 _LIMIT_BYTES = 200_000_000
 _HDF5_MARK = b"\x89HDF"
 
 
-class Findings(NamedTuple):
-    """All that a fit adds to its problem. Arrays hold values, in the order of the problem's unknowns."""
-
-    best: Floats
-    profiles: dict[str, Profile] | None
-    chain: Chain | None
-    seed: int
-    warnings: tuple[str, ...]
-
-
 def save(path: str | os.PathLike[str], problem: Problem, findings: Findings) -> None:
     asked = problem.asked
+    plain = problem.space.names and {column.family.name for column in problem.columns} <= _FIRST_FAMILIES
     document = {
         "kind": _KIND,
-        "format": FORMAT,
+        "format": 1 if plain and not (findings.filter or len(asked.given.columns)) else FORMAT,
         "version": __version__,
         "model": asked.model.to_toml(),
         "dates" if problem.timeline.dated else "times": asked.data.index.tolist(),
@@ -56,7 +53,7 @@ def save(path: str | os.PathLike[str], problem: Problem, findings: Findings) -> 
         "interval": asked.source.interval,
         "options": asked.options,
         "unknowns": problem.space.names,
-        **findings._asdict(),
+        **{key: part for key, part in findings._asdict().items() if key != "filter" or part},
     }
     lines = (
         f"{json.dumps(key)}: {json.dumps(_plain(part), allow_nan=False)}" for key, part in document.items()
@@ -79,6 +76,8 @@ def _plain(item: Any) -> Any:
         return {key: _plain(value) for key, value in item.items()}
     if isinstance(item, list | tuple | np.ndarray):
         return [_plain(part) for part in item]
+    if isinstance(item, np.integer | np.bool_):
+        return item.item()
     if isinstance(item, float):
         return float(item) if np.isfinite(item) else None if np.isnan(item) else str(float(item))
     return item.isoformat() if isinstance(item, pd.Timestamp) else item
@@ -107,6 +106,13 @@ def load(path: str | os.PathLike[str]) -> tuple[Problem, Findings]:
         raise KermackError(f"{path} is a damaged fit: {cause} Fit again and save it anew.") from error
 
 
+def is_saved_fit(path: str | os.PathLike[str]) -> bool:
+    try:
+        return f'"kind": "{_KIND}"' in _text(path)
+    except (KermackError, ValueError, KeyError, OSError):
+        return False
+
+
 def _text(path: str | os.PathLike[str]) -> str:
     with opened(path, _LIMIT_BYTES) as file:
         if file.read(len(_HDF5_MARK)) != _HDF5_MARK:
@@ -125,7 +131,9 @@ def _problem(document: dict[str, Any]) -> Problem:
     data = pd.DataFrame({name: np.array(x, dtype=float) for name, x in columns.items()}, index)
     parts = {key: document[key] for key in ("likelihood", "origin", "interval")}
     parts |= {key: dict(document[key]) for key in ("observe", "estimate")}
-    options = {key: document["options"].get(key) for key in ("method", "start", "dt", "rtol", "atol")}
+    options = {
+        key: document["options"].get(key) for key in ("method", "start", "dt", "rtol", "atol", "particles")
+    }
     return Problem(specify(Model.from_toml(document["model"]), data, **parts, options=options), None)
 
 
@@ -136,7 +144,7 @@ def _findings(document: dict[str, Any], problem: Problem) -> Findings:
 
     def array(numbers: Any, *shape: int) -> Floats:
         found = np.array(numbers, dtype=float).reshape(shape)
-        if not found.size:
+        if size and not found.size:
             raise ValueError("one of its lists of numbers is empty")
         return found
 
@@ -154,4 +162,27 @@ def _findings(document: dict[str, Any], problem: Problem) -> Findings:
     best, seed = array(document["best"], size), int(document["seed"])
     if not np.isfinite(best).all() or seed < 0:
         raise ValueError("its estimates or its seed are not valid")
-    return Findings(best, profiles, chain, seed, tuple(map(str, document["warnings"])))
+    by_filter = _by_filter(document["filter"], size, len(problem.rows.ends)) if problem.by_chance else None
+    return Findings(best, profiles, chain, seed, tuple(map(str, document["warnings"])), by_filter)
+
+
+def _by_filter(part: dict[str, Any], size: int, rows: int) -> ByFilter:
+    def arrays(name: str, **shapes: tuple[int, ...]) -> list[Floats]:
+        return [np.array(part[name][key], dtype=float).reshape(shape) for key, shape in shapes.items()]
+
+    def particles(name: str) -> int:
+        return whole("particles", part[name]["particles"], 1)
+
+    tuning = Tuning(particles("tuning"), float(part["tuning"]["work"]), float(part["tuning"]["inflation"]))
+    error, *by_row = arrays("reading", error=(), log_likelihoods=(rows,), effective_sizes=(rows,))
+    search = design = None
+    if part["search"] is not None:
+        shape = len(part["search"]["values"]), -1
+        values, heights, steps = arrays(
+            "search", values=(*shape, size), log_likelihoods=shape, steps=(*shape, size)
+        )
+        search = Search(values, heights, steps, particles("search"), bool(part["search"]["settled"]))
+    if part["design"] is not None:
+        count = len(part["design"]["costs"])
+        design = Design(*arrays("design", points=(count, size), costs=(count,), variances=(count,)))
+    return ByFilter(tuning, Reading(particles("reading"), float(error), *by_row), search, design)

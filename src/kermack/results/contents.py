@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 SERIES_KINDS = ("compartment", "definition", "flow")
 # With record=[] memory must stay a few numbers a run, and a trigger may fire any number of times.
 MOST_LOGGED_RUNS = 10_000
+GIVEN_DATA = "data"  # the option `after` of a fit's paths, which no seed makes again
 
 
 class NotInResultError(KermackError, KeyError):

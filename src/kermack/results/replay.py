@@ -14,7 +14,7 @@ from kermack.engines.running.state import State
 from kermack.errors import KermackError
 from kermack.methods import METHODS
 from kermack.model.flatten import flatten
-from kermack.results.contents import Contents, unused_name
+from kermack.results.contents import GIVEN_DATA, Contents, unused_name
 from kermack.system.system import System
 from kermack.version import __version__
 
@@ -25,6 +25,11 @@ if TYPE_CHECKING:
 def as_it_ran(contents: Contents) -> tuple[System, Settings, State | None]:
     """For a result of `simulate`, with nothing to record."""
     options, (start,) = contents.options, contents.starts or [None]
+    if options.get("after") == GIVEN_DATA:
+        raise KermackError(
+            "A fit's paths were drawn to match its data, and cannot be made again from a seed. "
+            "Ask the fit itself, as with fit.effective_r or after=fit."
+        )
     if "seed" in options and contents.version != __version__:
         raise KermackError(f"Version {contents.version} made these runs, so simulate them again first.")
     kept = start.parameters if start else None

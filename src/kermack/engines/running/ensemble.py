@@ -58,6 +58,11 @@ class Ensemble:
         if state is not None and (state.streams.any() or state.streams.shape[1] > 1):
             runs, held = settings.first_run + np.arange(settings.runs), state.streams.shape[1]
             self.state = state.at_runs(runs % held).without_draws(runs >= held)
+        if self.state is not None and (drawn := self.state.drawn):
+            shape = (len(self.inputs), settings.runs, self.inputs.shape[2])
+            self.inputs = np.broadcast_to(self.inputs, shape).copy()
+            for name, values in drawn.items():
+                self.inputs[..., system.input_slots[name]] = values[..., None]
 
     def advance(self, until: float, times: Floats = NO_TIMES, progress: Progress | None = None) -> Batch:
         """Go on to a time, with outputs at `times` on the way. `state` is then the runs as they stand."""
@@ -96,6 +101,8 @@ class Ensemble:
             output = run_remotely(settings.executor, job, progress)
 
         series, probes, faults, switches, warnings, self.state = output
+        if self.state is not None and before is not None and before.drawn:
+            self.state = self.state.with_numbers({("drawn", name): x for name, x in before.drawn.items()})
         column = 0
         for each in system.series:
             if each.kind == "flow":

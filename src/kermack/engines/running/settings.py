@@ -28,6 +28,9 @@ class Start(Protocol):
     label: str  # as a result's options show it
     parameters: Mapping[str, tuple[str, ...]]  # as State.parameters
 
+    def adapted(self, model: Model) -> Model:
+        """With a plain number for each value that the runs bring along."""
+
     def state(
         self, model: Model, system: System, start: float, inputs: Floats, swept: Mapping[str, Floats]
     ) -> tuple[State, list[str]]:

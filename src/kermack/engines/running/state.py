@@ -6,6 +6,7 @@ A key says what a number is. NaN stands for one that is not known, which starts 
   ("size", compartment)              in one group and stage
   ("set", parameter, *group)         what an event has set it to; the group is stratum, label, stratum, ...
   ("drift", parameter, *group)       the logarithm of its ratio to its value; ("noise", ...) is its factor
+  ("drawn", name)                    the run's own draw of one of a fit's unknowns
   ("lineage", *place)                the key from which a value was drawn at the start
   ("recent", text, age, *group)      a flow's total so many whole units of time ago
   ("total", flow)                    the people moved since the first part began
@@ -69,6 +70,12 @@ class State:
     def parameters(self) -> dict[str, Key]:
         """Those that events may have set, with the strata by which they differ."""
         return {key[1]: key[2::2] for key in self.keys if key[0] == "set"}
+
+    @property
+    def drawn(self) -> dict[str, Floats]:
+        """The values that stand in for the model's."""
+        found = {key[1]: self.numbers[..., place] for place, key in enumerate(self.keys) if key[0] == "drawn"}
+        return {name: values for name, values in found.items() if not np.isnan(values).all()}
 
     def seed(self, seed: int, time: float) -> int:
         """The seed of new streams at a time, which must not be those that an earlier part has used."""

@@ -12,12 +12,13 @@ from kermack.inference.estimation.profiles import EDGE, Profile, trace
 from kermack.inference.estimation.sampling import ADEQUATE, Chain
 from kermack.inference.estimation.search import SAME, Optimum
 from kermack.inference.likelihood.families import LEAST_MEAN
+from kermack.inference.likelihood.likelihood import Likelihood
 from kermack.inference.likelihood.problem import Problem
 from kermack.inference.observation.timeline import show
 from kermack.system.system import Floats
 
 
-def _listed(names: Iterable[str]) -> str:
+def listed(names: Iterable[str]) -> str:
     *most, last = (f'"{name}"' for name in names)
     return f"{', '.join(most)} and {last}" if most else last
 
@@ -64,7 +65,7 @@ def rival_warnings(problem: Problem, optimum: Optimum, profiles: Mapping[str, Pr
 
 
 def profile_warnings(profiles: Mapping[str, Profile]) -> Iterator[str]:
-    gain = -min(profile.drops.min() for profile in profiles.values())
+    gain = -min((profile.drops.min() for profile in profiles.values()), default=0)
     if gain > 0.05:
         yield (
             f"The search has not converged: a profile found a log-likelihood higher by {gain:.3g}. "
@@ -72,7 +73,7 @@ def profile_warnings(profiles: Mapping[str, Profile]) -> Iterator[str]:
         )
     if short := [name for name, profile in profiles.items() if profile.cut_short]:
         yield (
-            f"The interval may be too tight for {_listed(short)}: the profile could not be followed to its "
+            f"The interval may be too tight for {listed(short)}: the profile could not be followed to its "
             "end, because the likelihood jumps or its ridge is very narrow. Try a smaller rtol, or MCMC."
         )
 
@@ -149,18 +150,18 @@ def _names(problem: Problem, chosen: NDArray[np.bool_], but: Container[str] = ()
     return [name for name in names if name not in but]
 
 
-def _errors(problem: Problem, point: Floats) -> tuple[Floats, Floats]:
+def _errors(problem: Likelihood, point: Floats) -> tuple[Floats, Floats]:
     """The standard error of each unknown, and the one that it would have if the others were known."""
     covariance = problem.covariance(point)
     return np.sqrt(np.diag(covariance)), np.diag(np.linalg.inv(covariance)) ** -0.5
 
 
 def identifiability(
-    problem: Problem, point: Floats, profiles: Mapping[str, Profile]
+    problem: Problem, point: Floats, profiles: Mapping[str, Profile], likelihood: Likelihood | None = None
 ) -> tuple[list[str], list[str]]:
     """The unknowns that trade off, and warnings of them and of those on which the data are silent."""
     space = problem.space
-    _, alone = _errors(problem, point)
+    _, alone = _errors(likelihood or problem, point)
     inflation = {}  # how many times wider each interval is for not knowing the other unknowns
     loose, silent = [], []
     for name, profile in profiles.items():
@@ -190,7 +191,7 @@ def identifiability(
     if tangled:
         what = " and ".join(relations.values()) or "a combination of them"
         warnings.append(
-            f"The data cannot tell {_listed(tangled)} apart, so they are not identifiable: only {what} "
+            f"The data cannot tell {listed(tangled)} apart, so they are not identifiable: only {what} "
             f"{'are' if len(relations) > 1 else 'is'} determined. Do not rely on their separate estimates. "
             "Fix one, give it a prior, or add data."
         )
@@ -223,7 +224,7 @@ def chain_warnings(problem: Problem, chain: Chain) -> Iterator[str]:
     poor = (chain.r_hat > ADEQUATE.r_hat) | (chain.effective_size < ADEQUATE.effective_size)
     if poor.any():
         yield (
-            f"MCMC has not converged for {_listed(itertools.compress(problem.space.names, poor))} after "
+            f"MCMC has not converged for {listed(itertools.compress(problem.space.names, poor))} after "
             f"{chain.steps:,} steps: R-hat is up to {chain.r_hat.max():.2f} (it should be under "
             f"{ADEQUATE.r_hat}) and the effective sample size as low as {chain.effective_size.min():.0f} "
             f"(it should be over {ADEQUATE.effective_size}). Give more steps or tighter priors."

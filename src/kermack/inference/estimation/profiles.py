@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from kermack.inference.estimation.optimise import Expansion, minimise
 from kermack.inference.likelihood.families import NegativeBinomial
-from kermack.inference.likelihood.problem import Problem
+from kermack.inference.likelihood.likelihood import Likelihood
 from kermack.inference.likelihood.space import Space
 from kermack.system.system import Floats
 
@@ -107,7 +107,7 @@ class _Tethered:
     The best point under such a pull is also the best point for whatever R0 it has, so it is on the profile.
     """
 
-    def __init__(self, problem: Problem, targets: Floats, stiffness: Floats) -> None:
+    def __init__(self, problem: Likelihood, targets: Floats, stiffness: Floats) -> None:
         self._problem, self._targets, self._stiffness = problem, targets, stiffness
 
     def cost(self, points: Floats, rows: NDArray[np.intp]) -> Floats:
@@ -129,11 +129,11 @@ class _Tethered:
         return Expansion(cost, gradient, curvature)
 
 
-def _log_r0(problem: Problem, points: Floats) -> Floats:
+def _log_r0(problem: Likelihood, points: Floats) -> Floats:
     return np.log(np.clip(np.nan_to_num(problem.r0(points)), 1e-30, 1e30))
 
 
-def _r0_slopes(problem: Problem, points: Floats) -> tuple[Floats, Floats]:
+def _r0_slopes(problem: Likelihood, points: Floats) -> tuple[Floats, Floats]:
     size = points.shape[1]
     nudges = np.where(points + _NUDGE > problem.space.high, -_NUDGE, _NUDGE)
     nearby = points[:, None] + np.eye(size + 1, size, -1) * nudges[:, None]
@@ -141,7 +141,7 @@ def _r0_slopes(problem: Problem, points: Floats) -> tuple[Floats, Floats]:
     return places[:, 0], (places[:, 1:] - places[:, :1]) / nudges
 
 
-def trace(problem: Problem, optimum: Floats, names: Sequence[str]) -> dict[str, Profile]:
+def trace(problem: Likelihood, optimum: Floats, names: Sequence[str]) -> dict[str, Profile]:
     """The profiles of the named unknowns, and of R0 if its name is among them."""
     if not names:
         return {}
@@ -168,7 +168,7 @@ def trace(problem: Problem, optimum: Floats, names: Sequence[str]) -> dict[str, 
     return {name: _profile(problem, slot, branches) for name, slot in slots.items()}
 
 
-def _advance(problem: Problem, branches: list[_Branch], least: float) -> None:
+def _advance(problem: Likelihood, branches: list[_Branch], least: float) -> None:
     space, size, count = problem.space, len(problem.space.names), len(branches)
     distances = np.array([branch.next_distance() for branch in branches])
     targets = np.array([b.inside[0].place + b.side * d for b, d in zip(branches, distances, strict=True)])
@@ -197,7 +197,7 @@ def _advance(problem: Problem, branches: list[_Branch], least: float) -> None:
             branch.record(_Stop(distance, np.sqrt(2 * max(drop, 0)), place, point, drop))
 
 
-def _guesses(problem: Problem, branch: _Branch, distance: float) -> list[Floats]:
+def _guesses(problem: Likelihood, branch: _Branch, distance: float) -> list[Floats]:
     """Where the other unknowns may lie: as they were, or on along a ridge of products or of differences."""
     space, last = problem.space, branch.inside[-1]
     step = branch.side * (distance - last.distance)
@@ -212,7 +212,7 @@ def _guesses(problem: Problem, branch: _Branch, distance: float) -> list[Floats]
     return [last.point, last.point + step / back * (last.point - before), space.points(onward)]
 
 
-def _profile(problem: Problem, slot: int, branches: list[_Branch]) -> Profile:
+def _profile(problem: Likelihood, slot: int, branches: list[_Branch]) -> Profile:
     space = problem.space
     own = [branch for branch in branches if branch.slot == slot]
     ends = [branch.inside[-1].place if branch.end is None else branch.end for branch in own]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import special
 
 from kermack.engines.running.settings import Progress
 from kermack.inference.estimation.profiles import Profile
-from kermack.inference.likelihood.problem import Problem
+from kermack.inference.likelihood.likelihood import Likelihood
 from kermack.system.system import Floats
 
 _FIRST_STEPS = 1000
@@ -44,7 +44,9 @@ class Posterior:
     1/sqrt(k) is half-normal with sd 1.
     """
 
-    def __init__(self, problem: Problem, profiles: Mapping[str, Profile], *, bounds_are_priors: bool) -> None:
+    def __init__(
+        self, problem: Likelihood, profiles: Mapping[str, Profile], *, bounds_are_priors: bool
+    ) -> None:
         self.problem = problem
         space = problem.space
         stated = np.array([each.prior is not None for each in space.unknowns])
@@ -53,14 +55,15 @@ class Posterior:
         of_value = stated | nil | (space.bounded & bounds_are_priors)
         self._of_value = of_value & space.logarithmic & ~self._sizes
 
-    def log_density(self, points: Floats) -> Floats:
+    def log_density(self, points: Floats, cost: Callable[[Floats], Floats] | None = None) -> Floats:
+        """`cost` stands in for the likelihood's own."""
         space = self.problem.space
         inside = ((points > space.low) & (points < space.high)).all(axis=1)
         density, points = np.full(len(points), -np.inf), points[inside]
         if len(points):
             sizes = space.values(points)[:, self._sizes]
             neutral = points[:, self._of_value].sum(axis=1) - 0.5 * (1 / sizes + np.log(sizes)).sum(axis=1)
-            density[inside] = neutral - self.problem.cost(points)
+            density[inside] = neutral - (cost or self.problem.cost)(points)
         return density
 
 

@@ -31,7 +31,7 @@ def search(problem: Problem, random: np.random.Generator, starts: int | None) ->
     count = starts or 4 + 4 * size
     descents: list[Descent] = []
     for width in _WIDTHS:
-        points = _scatter(problem, random, 12 * count, width)
+        points = scatter(problem, random, 12 * count, width)
         costs = problem.cost(points)
         order = np.argsort(costs)[: np.isfinite(costs).sum()]
         if not len(order):
@@ -68,7 +68,7 @@ def _descend(problem: Problem, starts: Floats, held: Any = False, *, race: bool 
     )
 
 
-def _scatter(problem: Problem, random: np.random.Generator, count: int, width: float) -> Floats:
+def scatter(problem: Problem, random: np.random.Generator, count: int, width: float) -> Floats:
     """The first guess, then a Latin hypercube about it, with some points anywhere between given bounds."""
     space = problem.space
     shape = (count, len(space.names))

@@ -28,10 +28,11 @@ class Filtered:
         self.index = index = own if index is None else index
         self.rows = rows = problem.rows if index is own else problem.lay_out(index)
         self.system = _filtering(problem, int((rows.ends - rows.starts).max()), record)
-        given, count = problem.given(index), len(problem.columns)
-        self._table = np.full((len(rows.outputs), 1 + count + given.shape[1]), np.nan)
+        self._table = np.full((len(rows.outputs), 1 + len(problem.columns) + len(rows.given)), np.nan)
         self._table[:, 0] = 0
-        self._table[rows.ends, 0], self._table[rows.ends, 1 + count :] = rows.ends - rows.starts, given
+        self._table[rows.ends, 0] = rows.ends - rows.starts
+        for place, given in enumerate(rows.given, 1 + len(problem.columns)):
+            self._table[rows.ends, place] = given
         outputs = rows.ends if index is own else rows.ends[index.get_indexer(own)]
         for place, column in enumerate(problem.columns):
             self._table[outputs[column.rows], 1 + place] = column.seen
@@ -42,10 +43,10 @@ class Filtered:
         return int(np.flatnonzero(~np.isnan(self._table[:, 1 : 1 + len(self.problem.columns)]).all(1))[-1])
 
     def job(self, points: Floats, particles: int, random: np.random.Generator) -> Filters:
-        """`points` is by (filter, unknown), or by (filter, particle, unknown) to give each particle its own."""
+        """`points` is by (filter, unknown), or by (filter, particle, unknown) for a swarm."""
         problem, values = self.problem, self.space.values(points if points.ndim > 2 else points[:, None])
-        inputs = problem.inputs(values.reshape(values.shape[0] * values.shape[1], -1))
-        inputs = np.concatenate([inputs.reshape(*values.shape[:2], -1), values], axis=2)
+        inputs = problem.inputs(values.reshape(values.shape[0] * values.shape[1], values.shape[2]))
+        inputs = np.concatenate([inputs.reshape(*values.shape[:2], inputs.shape[1]), values], axis=2)
         times = problem.times(problem.leads(values[:, 0]), self.rows)
         settings = problem.settings._replace(runs=particles, times=times[0] if len(times) == 1 else times)
         return Filters(self.system, settings, self._table, inputs, random.integers(2**63, size=len(points)))

@@ -1,4 +1,4 @@
-"""A smooth likelihood from noisy filters at many points: a quadratic, plus a Gaussian process for the rest."""
+"""A smooth likelihood from noisy filters at many points: a quadratic, and a Gaussian process about it."""
 
 from __future__ import annotations
 

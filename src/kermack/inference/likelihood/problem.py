@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Iterable
+from concurrent.futures import Executor
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,10 +14,13 @@ import pandas as pd
 from kermack.analysis.advice import run_warnings
 from kermack.analysis.transmission.reproduction import NoInfection, r0_at
 from kermack.engines.running.ensemble import Batch, Ensemble
+from kermack.engines.running.kernels import plan_for
+from kermack.engines.running.points import Points
 from kermack.errors import KermackError
 from kermack.experiments.arguments import finite
 from kermack.experiments.options import resolve
 from kermack.inference.estimation.optimise import Expansion
+from kermack.inference.likelihood.likelihood import Likelihood
 from kermack.inference.likelihood.space import Space
 from kermack.inference.likelihood.unknowns import origin_unknown
 from kermack.inference.observation.columns import assemble
@@ -23,10 +28,10 @@ from kermack.inference.observation.rows import Rows, check_rows, counted_from_st
 from kermack.inference.observation.specification import Specification
 from kermack.inference.observation.timeline import Timeline, show
 from kermack.methods import METHODS, ODE
-from kermack.model.flatten import flatten
+from kermack.model.flatten import flatten, has_chance
 from kermack.model.model import Model
 from kermack.system.evaluate import Evaluator
-from kermack.system.system import Floats
+from kermack.system.system import Floats, System
 
 _NUMBERS_AT_ONCE = 4_000_000
 
@@ -42,16 +47,21 @@ class Prediction(NamedTuple):
         return self.mean, *self.arguments
 
 
-class Problem:
-    """Points are rows in the coordinates of `space`. Cost is minus the log of likelihood times prior."""
+def _typical(system: System) -> System:
+    if not (system.chance or system.draws_first):
+        return system
+    events = tuple(x for x in system.events if x.source or not x.name.startswith(("the drift", "the noise")))
+    return dataclasses.replace(system, events=events, draws_first=False)
 
-    def __init__(self, asked: Specification, threads: int | None) -> None:
+
+class Problem(Likelihood):
+    """Its own likelihood is the direct one. That of a fit `by_chance` is the filter's, and the direct one is
+    then only a guide: the ODE's, with every value at its typical size."""
+
+    def __init__(self, asked: Specification, threads: int | None, executor: Executor | None = None) -> None:
         self.asked, self.threads = asked, threads
         defaults = asked.model.simulation
         start = finite("start", asked.options.get("start", defaults.get("start", 0.0)))
-        method = ODE.name if METHODS[defaults.get("method", ODE.name)].stochastic else None
-        options = {"method": method, **asked.options, "until": start + 1, "every": 1, "threads": threads}
-        self._settings = resolve(asked.model, options)
         self.timeline = Timeline.of(asked.data.index, asked.model.time_unit, asked.source.interval)
         floating = "origin" in asked.estimate and "origin" not in flatten(asked.model).names
         first_row = first_row_time(self.timeline, asked.origin, start, floating=floating)
@@ -63,15 +73,22 @@ class Problem:
         if self.lead is not None and asked.source.interval is None:
             self.timeline = counted_from_start(self.timeline, self.lead)
 
-        self._model, self.columns, unknowns, self._slots, observer = assemble(asked, origin, start)
+        self.model, self.columns, unknowns, self.slots, observer = assemble(asked, origin, start)
+        direct = METHODS[defaults.get("method", ODE.name)].stochastic and not has_chance(self.model)
+        options = {"method": ODE.name if direct else None, **asked.options, "until": start + 1, "every": 1}
+        self.settings = resolve(self.model, options | {"threads": threads, "executor": executor})
+        self.by_chance, self.observer = self.settings.random, observer
         self.space = Space(unknowns)
         self._origin_slot = self.space.names.index("origin") if floating else None
-        self._system = flatten(self._model, record=tuple(observer.recorded))
+        self._system = _typical(flatten(self.model, record=tuple(observer.recorded)))
+        self._direct = self.settings._replace(runs=1, seed=None, executor=None)
+        if self.settings.method.stochastic:
+            self._direct = self._direct._replace(method=ODE, dt=None)
         self._observing = dataclasses.replace(self._system, values=tuple(observer.algebra.values))
         self._width = max(observer.columns, 1)
         self._counts_flow = any(column.counts_flow for column in self.columns)
         check_rows(self.timeline, self.columns, self.lead)
-        self._rows = self._lay_out(self.timeline.index)
+        self.rows = self.lay_out(self.timeline.index)
 
     def cost(self, points: Floats, _: object = None, /) -> Floats:
         cost: Floats = self._misfit(self.predict(points)) + self.space.prior_costs(points).sum(axis=1)
@@ -84,7 +101,7 @@ class Problem:
     def expand(self, points: Floats, _: object = None, /) -> Expansion:
         """Fisher scoring: differences give the slopes of the predictions, and each family does the rest."""
         count, size = points.shape
-        nudge = self._settings.rtol**0.5 / 5  # well above the integrator's error, in the search's coordinates
+        nudge = self.settings.rtol**0.5 / 5  # well above the integrator's error, in the search's coordinates
         nudges = np.concatenate([np.zeros((1, size)), np.eye(size), -np.eye(size)]) * nudge
         nearby = np.clip(points[:, None] + nudges, self.space.low, self.space.high)
         predictions = self.predict(nearby.reshape(-1, size))
@@ -115,20 +132,14 @@ class Problem:
         gradient[broken], curvature[broken] = 0, 0
         return Expansion(np.where(np.isnan(cost), np.inf, cost), gradient, curvature)
 
-    def covariance(self, point: Floats) -> Floats:
-        """Of the normal approximation, with no standard deviation above 10."""
-        stiffness, axes = np.linalg.eigh(self.expand(point[None]).curvature[0])
-        covariance: Floats = axes / np.maximum(stiffness, max(0.01, 1e-14 * stiffness[-1])) @ axes.T
-        return covariance
-
     def predict(self, points: Floats, index: pd.Index | None = None) -> list[Prediction]:
         """For each column, on the data's rows or those of `index`."""
-        rows = self._rows if index is None else self._lay_out(index)
+        rows = self.rows if index is None else self.lay_out(index)
         return self._predict_within(points, rows, self._most_steps)
 
     def predict_all(self, points: Floats, index: pd.Index) -> list[Prediction]:
         """The same with no limit on the work, for points that must all run."""
-        rows = self._lay_out(index)
+        rows = self.lay_out(index)
         predictions = self._predict_within(points, rows, None)
         for point in points[np.isnan(predictions[0].mean[:, 0])]:
             raise KermackError(f"The model cannot be run up to {show(index[-1])}. {self._fault(point, rows)}")
@@ -139,23 +150,35 @@ class Problem:
         if self._most_steps is None:
             return None
         values = self.space.values(np.maximum(point - np.eye(len(point) + 1, len(point), -1), self.space.low))
-        batch, _ = self._run(values, self._leads(values), self._rows, self._most_steps // 2)
+        batch, _ = self._run(values, self.leads(values), self.rows, self._most_steps // 2)
         helps = batch.failed[0, 0] & ~batch.failed[1:, 0]
         return int(np.argmax(np.where(helps, point - self.space.guess, -np.inf))) if helps.any() else None
 
     def failure(self) -> KermackError:
-        fault = self._fault(self.space.guess, self._rows)
+        fault = self._fault(self.space.guess, self.rows)
         return KermackError(f"The model cannot be fitted from its first guess, or anywhere near it. {fault}")
 
     def run_warnings(self, point: Floats) -> list[str]:
         """What `simulate` would say of the fitted model, and of rows that euler's steps miss."""
-        settings, values = self._settings, self.space.values(point[None])
-        system = dataclasses.replace(self._system, inputs=self._inputs(values)[0])
-        batch, times = self._run(values, self._leads(values), self._rows, None)
+        settings, values = self.settings, self.space.values(point[None])
+        system = dataclasses.replace(self._system, inputs=self.inputs(values)[0])
+        times = self.times(self.leads(values), self.rows)
+        ends = settings._replace(until=times[0, -1], runs=1)
+        said: Iterable[str] = (
+            Points(
+                system, plan_for(system, settings.method, False), ends, system.inputs[None, None], None
+            ).warnings
+            if self.by_chance
+            else self._run(values, self.leads(values), self.rows, None)[0].warnings
+        )
         # A fit has no "until" to change, and a switch after its last row is there for the forecast.
-        found = [*settings.warnings, *(message for message in batch.warnings if '"until"' not in message)]
+        found = [
+            *settings.warnings,
+            *system.warnings,
+            *(message for message in said if '"until"' not in message),
+        ]
         found += run_warnings(system, settings)
-        if settings.dt:
+        if settings.dt and not self.by_chance:  # a filter ends a step at each row
             aligned = settings.start if self.lead is not None else times[0, -1]
             steps = (times[0, 1:] - aligned) / settings.dt
             if np.abs(steps - np.round(steps)).max() > 1e-6:
@@ -166,13 +189,13 @@ class Problem:
         return found
 
     def r0(self, points: Floats) -> Floats:
-        return r0_at(self._system, self._inputs(self.space.values(points)), self._settings.start)
+        return r0_at(self._system, self.inputs(self.space.values(points)), self.settings.start)
 
     def named(self, values: Floats) -> dict[str, Floats]:
         """A column for each unknown, and one for R0 if the model has one."""
         columns = dict(zip(self.space.names, values.T, strict=True))
         try:
-            r0 = r0_at(self._system, self._inputs(values), self._settings.start)
+            r0 = r0_at(self._system, self.inputs(values), self.settings.start)
         except NoInfection:
             return columns
         # An estimated parameter may itself be called R0, and need not be the same thing.
@@ -182,7 +205,7 @@ class Problem:
         """A value or an array of them as users see it, which for `origin` is a date or a time."""
         if name != "origin" or self._origin_slot is None:
             return value
-        moments = self.timeline.at(-self._settings.start - np.atleast_1d(value))
+        moments = self.timeline.at(-self.settings.start - np.atleast_1d(value))
         return moments if np.ndim(value) else moments.tolist()[0]
 
     def reported_interval(self, name: str, low: float, high: float) -> tuple[Any, Any]:
@@ -190,13 +213,13 @@ class Problem:
         return min(ends), max(ends)
 
     def origin_at(self, point: Floats) -> Any:
-        leads = self._leads(self.space.values(point[None]))
-        return self.timeline.at(-self._settings.start - leads).tolist()[0]
+        leads = self.leads(self.space.values(point[None]))
+        return self.timeline.at(-self.settings.start - leads).tolist()[0]
 
     def model_at(self, values: Floats) -> Model:
         """With the estimates, and with the method under which they hold as its default."""
         estimates = dict(zip(self.space.names, values.tolist(), strict=True))
-        model = self._model.with_values({name: estimates[name] for name in self._slots})
+        model = self.model.with_values({name: estimates[name] for name in self.slots})
         if model.origin and self._origin_slot is not None and self.timeline.dated:
             model = Model(**model.to_dict() | {"origin": self.origin_at(self.space.points(values))})
         options = self.asked.options
@@ -210,16 +233,16 @@ class Problem:
     @cached_property
     def _most_steps(self) -> int | None:
         """Ten times what the first guess needs or more, so that absurd points cost little."""
-        if self._settings.method.continuous:
+        if self._direct.method.continuous:
             values = self.space.values(self.space.guess[None])
             for steps in (300, 3000, 30_000):
-                if not self._run(values, self._leads(values), self._rows, steps)[0].failed.any():
+                if not self._run(values, self.leads(values), self.rows, steps)[0].failed.any():
                     return 10 * steps
         return None
 
     def _fault(self, point: Floats, rows: Rows) -> str:
         values = self.space.values(point[None])
-        batch, _ = self._run(values, self._leads(values), rows, None)
+        batch, _ = self._run(values, self.leads(values), rows, None)
         if batch.failed.any():
             return batch.explain(0)
         return (
@@ -235,24 +258,27 @@ class Problem:
         )
         return np.where(np.isnan(total), np.inf, total)
 
-    def _lay_out(self, index: pd.Index) -> Rows:
+    def lay_out(self, index: pd.Index) -> Rows:
         return lay_out(self.timeline, index, self.asked.given, intervals=self._counts_flow)
 
-    def _inputs(self, values: Floats) -> Floats:
+    def inputs(self, values: Floats) -> Floats:
         inputs = self._system.inputs[None].repeat(len(values), axis=0)
-        for name, slots in self._slots.items():
+        for name, slots in self.slots.items():
             inputs[:, slots] = values[:, self.space.names.index(name), None]
         return inputs
 
-    def _leads(self, values: Floats) -> Floats:
+    def leads(self, values: Floats) -> Floats:
         """The time from the start of the run to the first row: one for all points, or one for each."""
         if self._origin_slot is None:
             return np.array([self.lead])
         return values[:, self._origin_slot]
 
+    def times(self, leads: Floats, rows: Rows) -> Floats:
+        """Of the outputs, for each lead."""
+        return self.settings.start + np.maximum(leads[:, None] + rows.outputs, 0)
+
     def _run(self, values: Floats, leads: Floats, rows: Rows, most_steps: int | None) -> tuple[Batch, Floats]:
-        settings = self._settings
-        times = settings.start + np.maximum(leads[:, None] + rows.outputs, 0)
+        settings, times = self._direct, self.times(leads, rows)
         until = np.maximum(times[:, -1], settings.start + 1e-9)
         shared = len(leads) == 1
         settings = settings._replace(
@@ -260,15 +286,15 @@ class Problem:
             times=times[0] if shared else times,
             max_steps=most_steps,
         )
-        return Ensemble(self._system, settings, self._inputs(values)).run(), times
+        return Ensemble(self._system, settings, self.inputs(values)).run(), times
 
     def _predict_within(self, points: Floats, rows: Rows, most_steps: int | None) -> list[Prediction]:
-        values, dt = self.space.values(points), self._settings.dt
+        values, dt = self.space.values(points), self._direct.dt
         parts = []
         most = max(_NUMBERS_AT_ONCE // (len(rows.outputs) * self._width), 1)
         for first in range(0, len(values), most):
             some = values[first : first + most]
-            leads = self._leads(some)
+            leads = self.leads(some)
             if self._origin_slot is None or not dt:
                 parts.append(self._observe(some, leads, rows, most_steps))
                 continue
@@ -286,7 +312,7 @@ class Problem:
         totals = series.cumsum(axis=2)
         evaluate = Evaluator(
             self._observing,
-            self._inputs(values).T[:, :, None],
+            self.inputs(values).T[:, :, None],
             times[:, rows.ends],
             level=series[:, :, rows.ends],
             total=totals[:, :, rows.ends],

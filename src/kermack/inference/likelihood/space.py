@@ -34,30 +34,34 @@ class Space:
     def __init__(self, unknowns: Sequence[Unknown]) -> None:
         self.unknowns = tuple(unknowns)
         self.names = tuple(unknown.name for unknown in unknowns)
-        guess, low, high = np.array([(each.guess, each.low, each.high) for each in unknowns]).T
+        guess, low, high = np.array([(each.guess, each.low, each.high) for each in unknowns]).reshape(-1, 3).T
         self.least, self.most = low, high
         self.logarithmic = low >= 0
         self.bounded = np.isfinite(high - low)
         typical = np.where(guess != 0, np.abs(guess), np.where(self.bounded, (high - low) / 10, 0.1))
         small = np.minimum(1e-4 * typical, np.where(low > 0, low / 10, np.inf))
-        self._scale = np.where(self.logarithmic, small, np.where(self.bounded, (high - low) / 4, typical))
+        self.scale = np.where(self.logarithmic, small, np.where(self.bounded, (high - low) / 4, typical))
         self.guess = self.points(guess)
         self.low = self.points(np.where(np.isfinite(low), low, -_FARTHEST * typical))
         self.high = self.points(np.where(np.isfinite(high), high, _FARTHEST * typical))
         # A first guess of 0 says nothing about size, so the starts for it are spread more widely.
         self.centre = np.where(self.logarithmic & (guess == 0), self.points(typical), self.guess)
         self.spread = np.where(guess == 0, 3.0, 1.0)
-        self.noise = np.array([each.role in ("dispersion", "sd") for each in unknowns])
+        self.noise = np.array([each.role in ("dispersion", "sd") for each in unknowns], bool)
         self.priors = {slot: each.prior.distribution for slot, each in enumerate(unknowns) if each.prior}
 
     def points(self, values: Floats) -> Floats:
-        scaled = values / self._scale
+        scaled = values / self.scale
         return np.where(self.logarithmic, np.log1p(np.abs(scaled)), scaled)
 
     def values(self, points: Floats) -> Floats:
         scaled = np.where(self.logarithmic, np.expm1(np.minimum(points, 700)), points)
-        values: Floats = np.minimum(np.maximum(self._scale * scaled, self.least), self.most)
+        values: Floats = np.minimum(np.maximum(self.scale * scaled, self.least), self.most)
         return values
+
+    def reflected(self, points: Floats) -> Floats:
+        """Into the box."""
+        return np.maximum(self.high - np.abs(self.high - self.low - np.abs(points - self.low)), self.low)
 
     def prior_costs(self, points: Floats) -> Floats:
         """Minus the log density of each value under its prior, and 0 where it has none."""

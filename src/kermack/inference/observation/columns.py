@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from kermack.errors import KermackError
 from kermack.inference.likelihood.families import Family, LogNormal, parse_likelihood
 from kermack.inference.likelihood.space import Unknown
-from kermack.inference.likelihood.unknowns import model_value, noise_unknown, value_unknown
+from kermack.inference.likelihood.unknowns import noise_unknown, value_unknown
 from kermack.inference.observation.observed import Observed, Observer, names_of, names_used
 from kermack.inference.observation.specification import Specification
 from kermack.inference.observation.timeline import show
 from kermack.model.flatten import flatten
 from kermack.model.model import Model
+from kermack.model.one_value import model_value
 from kermack.system.nodes import Node, leaf
 from kermack.system.system import Floats
 

@@ -13,7 +13,6 @@ from kermack.experiments.options import as_time
 from kermack.inference.observation.frames import DataSource, Source, as_table, other_columns, source_of
 from kermack.inference.observation.observed import names_of, names_used
 from kermack.inference.observation.timeline import parse_date
-from kermack.methods import method_named
 from kermack.model.model import Model
 
 
@@ -50,12 +49,6 @@ def specify(
                 f"observe gives {shown(text)} for {shown(column)}. Give a column's name and an expression, "
                 'both in quotes, as in {"cases": "rho * infection"}.'
             )
-    if options["method"] is not None and method_named(options["method"]).stochastic:
-        raise KermackError(
-            f'A fit cannot use the stochastic method "{options["method"]}", because its likelihood needs one '
-            'path for each set of values. Use "ode" or "euler"; the fitted model can then be run by any '
-            "method."
-        )
     table = as_table(data, list(observe))
     source, table.attrs = source_of(table), {}
     if interval is not None:
@@ -115,8 +108,8 @@ def _anchored(model: Model, origin: Any, *, floating: bool) -> tuple[Model, Any]
 def _estimated(estimate: Any) -> dict[str, Any]:
     if isinstance(estimate, str):
         estimate = [estimate]
-    names = list(estimate) if isinstance(estimate, Iterable) else []
-    if not names or not all(isinstance(name, str) for name in names):
+    names: list[Any] = list(estimate) if isinstance(estimate, Iterable) else [None]
+    if not all(isinstance(name, str) for name in names):
         raise KermackError(
             'estimate must list names, as in ["beta", "gamma"], or give each its bounds or prior, as in '
             f'{{"beta": (0, 5)}}, but is {shown(estimate)}.'

@@ -37,7 +37,7 @@ def _fit(solution: Solution, ax: Any) -> list[Axes]:
     problem, data = solution.problem, solution.problem.asked.data
     bands = solution.predictive(data.index, _LEVELS, solution.findings.seed)
     panels = style.panels(len(bands), ax)
-    predictions = problem.predict(solution.point[None])
+    predictions = solution.fitted()
     for panel, column, band, (mean, _) in zip(panels, problem.columns, bands, predictions, strict=True):
         keys = _data_and_fit(panel, data[column.name], mean[0])
         keys |= _bands(panel, data.index, _LEVELS, band, style.BLUE)
@@ -50,7 +50,7 @@ def _fit(solution: Solution, ax: Any) -> list[Axes]:
 def _residuals(solution: Solution, ax: Any) -> list[Axes]:
     problem, data = solution.problem, solution.problem.asked.data
     panels = style.panels(len(problem.columns), ax)
-    predictions = problem.predict(solution.point[None])
+    predictions = solution.fitted()
     for panel, column, (mean, arguments) in zip(panels, problem.columns, predictions, strict=True):
         panel.axhspan(-2, 2, color=style.BLUE, alpha=0.1, linewidth=0)
         panel.axhline(0, color=style.BLUE)
@@ -139,7 +139,7 @@ def plot_forecast(
     """`quantiles` are by (column, row, level)."""
     problem, data = solution.problem, solution.problem.asked.data.dropna(how="all")
     panels = style.panels(data.shape[1], ax)
-    predictions = problem.predict(solution.point[None], data.index)
+    predictions = solution.fitted(data.index)
     for panel, name, (mean, _), values in zip(panels, data.columns, predictions, quantiles, strict=True):
         keys = _data_and_fit(panel, data[name], mean[0])
         for median in values.T[levels == 0.5]:
