@@ -17,6 +17,9 @@ DIAGRAMS = {
     "quarantine": "seqir",
     "hospitals": "hospitals",
     "chance": "outbreak",
+    "measles": None,
+    "regions": None,
+    "projection": None,
 }
 
 
@@ -32,7 +35,8 @@ def save(folder, name, figure):
 def studies():
     for name, model in DIAGRAMS.items():
         folder = ROOT / "examples" / name
-        yield f"{name}-diagram", km.analyze(folder / f"{model}.toml").plot().figure
+        if model:
+            yield f"{name}-diagram", km.analyze(folder / f"{model}.toml").plot().figure
         study = runpy.run_path(folder / "study.py")
         results = study["compute"]()
         for picture, figure in study["draw"](*(results if isinstance(results, tuple) else [results])):
