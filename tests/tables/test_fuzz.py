@@ -7,7 +7,9 @@ import zipfile
 import pytest
 
 import kermack as km
-from kermack.tables.grids import read_matrix, read_schedule, read_vector
+from kermack.tables.columns import read_column, read_labels, read_links
+from kermack.tables.grids import read_matrix, read_vector
+from kermack.tables.schedules import read_schedule
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::kermack.KermackWarning")
 
@@ -95,6 +97,10 @@ def test_grids(saved):
             succeeds(read_matrix, path, labels),
             succeeds(read_vector, path, labels),
             succeeds(read_schedule, path),
+            succeeds(read_schedule, path, "b", None, True),
+            succeeds(read_labels, path, "a"),
+            succeeds(read_column, path, labels, "b"),
+            succeeds(read_links, path, labels),
         }
     assert outcomes == {True, False}
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from kermack import KermackError
-from kermack.tables.grids import read_matrix, read_schedule, read_vector
+from kermack.tables.grids import read_matrix, read_vector
+from kermack.tables.schedules import read_schedule
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -137,5 +138,5 @@ def test_published_contacts(reference_data):
 
 
 def test_a_models_files_are_read_without_pandas():
-    code = "import sys, kermack.tables.grids, kermack.tables.write; sys.exit('pandas' in sys.modules)"
+    code = "import sys, kermack.tables.schedules, kermack.tables.write; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

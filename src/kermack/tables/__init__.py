@@ -6,6 +6,6 @@ cells   a text file or a workbook as rows of text, and the numbers and words in 
 times   dates and times: in one cell or option, in a column, and as a reporting interval
 series  `read_data`, which turns a table of observations into a DataFrame with a row for each time
 
-Beside them, `grids` reads the vectors, matrices and schedules that a model names, and `write` writes CSV
-that is safe to open in a spreadsheet.
+Beside them are the readers of the files that a model names: `grids` for vectors and matrices, `columns` for
+tables with a row for each record, and `schedules`. `write` writes CSV that is safe to open in a spreadsheet.
 """

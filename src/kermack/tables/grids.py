@@ -1,11 +1,12 @@
-"""The files that a model names: a value for each group, a matrix between groups, and a schedule."""
+"""The files that a model names: a value for each group, and a matrix between groups."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,103 +15,70 @@ from kermack.errors import KermackError, did_you_mean
 from kermack.tables.cells.numbers import decimal_by_custom, decimal_shown, is_number, parse_number
 from kermack.tables.cells.rows_of_cells import Row, is_value, open_cells, span
 from kermack.tables.cells.text import FilePath
-from kermack.tables.cells.words import fold, is_comment, listing, name_words, plural, quote
-from kermack.tables.times.dates import looks_like_mangled_range, spell
+from kermack.tables.cells.words import fold, is_comment, listing, plural, quote
+from kermack.tables.times.dates import looks_like_mangled_range
 
 Floats = NDArray[np.float64]
 Label = tuple[int, str]
 """A label, with the line on which it stands."""
 
-_TIME_NAMES = frozenset({"t", "time", "times", "day", "days", "week", "weeks", "month", "year", "step"})
 
-
-def read_vector(path: FilePath, labels: Sequence[str]) -> Floats:
+def read_vector(path: FilePath, labels: Sequence[str], sheet: str | None = None) -> Floats:
     """A value for each label, from one column or one row, with or without labels."""
-    grid = _read_grid(path, labels)
+    grid = read_grid(path, labels, sheet)
     rows, header, count = grid.rows, grid.header, len(labels)
     width = len(rows[0][1])
     if len(rows) == 2 and width == count and _names_groups(rows[0][1], labels):
         header, rows = rows[0], rows[1:]
     if len(rows) == 1 and count > 1 and width in (count, count + 1) and is_number(rows[0][1][-count]):
-        order = _order(path, _across(header, count), labels) if header else np.arange(count)
+        order = places_of(path, _across(header, count), labels) if header else np.arange(count)
         if width > count and is_number(rows[0][1][0]) and not header:
             raise _wrong_shape(path, rows, labels, "one number for each")
-        return grid.numbers(rows, width - count).take(order)
+        return grid.numbers(rows, range(width - count, width)).take(order)
     if len(rows) == count + 1 and not header and not rows[0][1][0]:
         rows = rows[1:]  # The header ",0" of pandas.
-    if width == 3 and _is_counter([row[0] for _, row in rows]):
+    if width == 3 and is_counter([row[0] for _, row in rows]):
         rows, width = [(line, row[1:]) for line, row in rows], 2
     if width == 2 and not any(is_number(row[1]) for _, row in rows):
         rows = [(line, row[::-1]) for line, row in rows]
     if width > 2 or (len(rows) != count and is_number(rows[0][1][0])):
-        raise _wrong_shape(path, rows, labels, "one number for each, with or without a column of labels")
-    order = _order(path, _down(rows), labels) if width == 2 else np.arange(count)
-    return grid.numbers(rows, width - 1).take(order)
+        raise _wrong_shape(path, rows, labels, 'one number for each, or column = "name" to pick one')
+    order = places_of(path, _down(rows), labels) if width == 2 else np.arange(count)
+    return grid.column(rows, width - 1).take(order)
 
 
-def read_matrix(path: FilePath, labels: Sequence[str]) -> Floats:
+def read_matrix(path: FilePath, labels: Sequence[str], sheet: str | None = None) -> Floats:
     """A square matrix in the order of `labels`. Labels on one side alone stand for both."""
-    grid = _read_grid(path, labels)
+    grid = read_grid(path, labels, sheet)
     rows, header, count = grid.rows, grid.header, len(labels)
     top = rows[0][1][-count:]
     if (
         not header
         and len(rows) == count + 1
-        and (_names_groups(top, labels) or _is_counter(top) or not all(map(is_number, top)))
+        and (_names_groups(top, labels) or is_counter(top) or not all(map(is_number, top)))
     ):
         header, rows = rows[0], rows[1:]
     width = len(rows[0][1])
     first = [row[0] for _, row in rows]
     labelled = not any(map(is_number, first)) or (
         width > count
-        and (not all(map(is_number, first)) or _names_groups(first, labels) or _is_counter(first))
+        and (not all(map(is_number, first)) or _names_groups(first, labels) or is_counter(first))
     )
     if len(rows) != count or width - labelled != count:
         raise _wrong_shape(path, rows, labels, f"a matrix of {count} rows and {count} columns")
-    orders = [_order(path, _down(rows), labels)] if labelled else []
+    orders = [places_of(path, _down(rows), labels)] if labelled else []
     sides = [first] if labelled else []
     if header:
-        orders.append(_order(path, _across(header, count), labels))
+        orders.append(places_of(path, _across(header, count), labels))
         sides.append([label for _, label in _across(header, count)])
     # Row numbers say nothing of the order when the other side has real labels.
     named = [order for order, side in zip(orders, sides, strict=True) if _names_groups(side, labels)]
     orders = named or [np.arange(count)]
-    return grid.numbers(rows, int(labelled))[np.ix_(orders[0], orders[-1])]
-
-
-def read_schedule(path: FilePath) -> tuple[Floats, Floats]:
-    """The times, in order, and the values of a file with a column for each."""
-    grid = _read_grid(path, ())
-    rows = grid.rows
-    names = [name for _, name in _across(grid.header, len(rows[0][1]))] if grid.header else []
-    if len(rows[0][1]) == 3 and names and not names[0] and _is_counter([row[0] for _, row in rows]):
-        rows, names = [(line, row[1:]) for line, row in rows], names[1:]
-    if len(rows[0][1]) != 2:
-        raise KermackError(
-            f"{path}:{rows[0][0]}: a schedule has two columns, the time and the value, "
-            f"but this file has {len(rows[0][1])}."
-        )
-    if [bool(_TIME_NAMES.intersection(name_words(name)[:1])) for name in names] == [False, True]:
-        rows = [(line, row[::-1]) for line, row in rows]
-    for line, (time, _) in rows:
-        if spell(time) and not is_number(time):
-            raise KermackError(
-                f"{path}:{line}: {quote(time)} is a date, but a schedule's times are model times. "
-                "Write the time since the start, such as 0, 30, 60."
-            )
-    table = grid.numbers(rows, 0, signed=True)
-    order = np.argsort(table[:, 0], kind="stable")
-    times, values = table[order].T
-    for repeat in np.flatnonzero(times[1:] == times[:-1]):
-        first, second = rows[order[repeat]][0], rows[order[repeat + 1]][0]
-        raise KermackError(
-            f"{path}:{second}: the time {times[repeat]:g} is also on line {first}. Keep one of them."
-        )
-    return times, values
+    return grid.numbers(rows, range(labelled, width))[np.ix_(orders[0], orders[-1])]
 
 
 @dataclass(frozen=True)
-class _Grid:
+class Grid:
     """Rows of equal length, without the titles and footnotes around them."""
 
     path: FilePath
@@ -118,17 +86,36 @@ class _Grid:
     header: Row | None
     rows: list[Row]
 
-    def numbers(self, rows: list[Row], skip: int, *, signed: bool = False) -> Floats:
-        cells = [cell for _, row in rows for cell in row[skip:]]
+    @classmethod
+    def padded(
+        cls, path: FilePath, separator: str | None, header: Row | None, rows: list[Row], width: int
+    ) -> Grid:
+        for line, row in rows:
+            if len(row) > width:
+                raise KermackError(
+                    f"{path}:{line}: this row has {len(row)} cells, where the others have {width}. "
+                    "Is there a separator too many, or a comma in a number?"
+                )
+        return cls(path, separator, header, [(line, row + [""] * (width - len(row))) for line, row in rows])
+
+    @property
+    def names(self) -> list[str]:
+        return [name for _, name in _across(self.header or (0, []), len(self.rows[0][1]))]
+
+    def column(self, rows: list[Row], place: int, *, signed: bool = False) -> Floats:
+        return self.numbers(rows, [place], signed=signed)[:, 0]
+
+    def numbers(self, rows: list[Row], places: Sequence[int], *, signed: bool = False) -> Floats:
+        cells = [row[place] for _, row in rows for place in places]
         mend = "Write the numbers without thousands marks, and with a fourth decimal where they have three."
         decimal = decimal_shown(cells) or decimal_by_custom(cells, None, self.separator, str(self.path), mend)
-        table = np.empty((len(rows), len(rows[0][1]) - skip))
+        table = np.empty((len(rows), len(places)))
         for index, (line, row) in enumerate(rows):
-            for column, cell in enumerate(row[skip:]):
-                value = parse_number(cell, decimal)
+            for column, place in enumerate(places):
+                value = parse_number(row[place], decimal)
                 if value is None or (value < 0 and not signed):
                     raise KermackError(
-                        f"{self.path}:{line}: column {column + skip + 1} {_fault(cell, decimal)}"
+                        f"{self.path}:{line}: column {place + 1} {_fault(row[place], decimal)}"
                     )
                 table[index, column] = value
         return table
@@ -146,8 +133,8 @@ def _fault(cell: str, decimal: str) -> str:
     return f"has {quote(cell)}, which is not a number."
 
 
-def _read_grid(path: FilePath, labels: Sequence[str]) -> _Grid:
-    with open_cells(path, options=False) as cells:
+def read_grid(path: FilePath, labels: Sequence[str], sheet: str | None) -> Grid:
+    with open_cells(path, sheet=sheet, options=False) as cells:
         rows = [(line, row[: span(row)]) for line, row in cells.filled_rows()]
     known = {_key(label) for label in labels}
     rows = [
@@ -187,14 +174,7 @@ def _read_grid(path: FilePath, labels: Sequence[str]) -> _Grid:
         rows.pop()
     if not rows:
         raise KermackError(f"{path} holds no rows of numbers.")
-    for line, row in rows:
-        if len(row) > width:
-            raise KermackError(
-                f"{path}:{line}: this row has {len(row)} cells, where the others have {width}. "
-                "Is there a separator too many, or a comma in a number?"
-            )
-    padded = [(line, row + [""] * (width - len(row))) for line, row in rows]
-    return _Grid(path, cells.separator, header, padded)
+    return Grid.padded(path, cells.separator, header, rows, width)
 
 
 def _without_notes(rows: list[Row], known: set[str]) -> list[Row]:
@@ -228,24 +208,30 @@ def _names_groups(cells: list[str], labels: Sequence[str]) -> bool:
     return sorted(map(_key, cells)) == sorted(map(_key, labels))
 
 
-def _is_counter(cells: list[str]) -> bool:
+def is_counter(cells: list[str]) -> bool:
     """Whether cells only number the rows or columns: 0, 1, 2 or V1, V2, V3."""
     bare = [re.sub(r"^(V|X|Var|Column ?)", "", cell) for cell in cells]
     numbers = [parse_number(cell.replace(",", "."), ".") for cell in bare]
     return numbers in (list(range(len(cells))), list(range(1, len(cells) + 1)))
 
 
-def _order(path: FilePath, found: list[Label], labels: Sequence[str]) -> NDArray[np.intp]:
+def label_finder(labels: Sequence[str]) -> Callable[[str], str | None]:
+    """Gives the label that a cell stands for, if any."""
+    exact, loose = set(labels), {_key(label): label for label in labels}
+    return cache(lambda cell: cell if cell in exact else loose.get(_key(cell)))
+
+
+def places_of(path: FilePath, found: list[Label], labels: Sequence[str]) -> NDArray[np.intp]:
     """For each of the model's labels, its place among those of the file."""
     cells = [cell for _, cell in found]
-    if len(cells) == len(labels) and not _names_groups(cells, labels) and _is_counter(cells):
+    if len(cells) == len(labels) and not _names_groups(cells, labels) and is_counter(cells):
         return np.arange(len(labels))
-    exact, loose = set(labels), {_key(label): label for label in labels}
+    find = label_finder(labels)
     places: dict[str, int] = {}
     for place, (line, cell) in enumerate(found):
-        label = cell if cell in exact else loose.get(_key(cell))
+        label = find(cell)
         if label is None:
-            raise KermackError(f"{path}:{line}: {_unknown(cell, labels)}")
+            raise KermackError(f"{path}:{line}: {unknown_label(cell, labels)}")
         if label in places:
             raise KermackError(
                 f"{path}:{line}: the label {quote(cell)} appears twice. Each group needs one entry."
@@ -256,7 +242,7 @@ def _order(path: FilePath, found: list[Label], labels: Sequence[str]) -> NDArray
     return np.array([places[label] for label in labels])
 
 
-def _unknown(cell: str, labels: Sequence[str]) -> str:
+def unknown_label(cell: str, labels: Sequence[str]) -> str:
     ranges = [label for label in labels if re.fullmatch(r"([1-9]|1[0-2])-\d\d?", fold(label))]
     if ranges and (looks_like_mangled_range(cell) or re.fullmatch(r"[34]\d{4}", cell)):
         return (

@@ -159,6 +159,30 @@ CASES = {
             "kept": ("time > 2 && armed == 1", {"B": "50"}, {"priority": 1}),
         },
     ),
+    "delays after a time": document(
+        {"A": 20, "B": 1, "C": 0},
+        {"wait": 1.5},
+        DECAY,
+        compartments={"cell": 2},
+        events={
+            "then": ("time > 2", {"C": "A"}, {"delay": "wait", "priority": 1}),
+            "now": ("time > 2", {"C": "C + A"}, {"delay": "2 * wait", "at_trigger": False}),
+            "first": ("time >= 3", {"C": "C + 7"}, {"priority": 2}),
+            "at_start": ("time >= 0", {"B": "2 * B"}, {"delay": "1", "initialValue": False}),
+            "never": ("time >= 0", {"B": "0"}, {"delay": "1"}),
+        },
+    ),
+    **{
+        f"a delay of {delay}, {options}": document(
+            {"A": 20, "B": 1, "C": 0},
+            {"x": 0},
+            DECAY,
+            rates={"x": "4 * cos(4 * time)"},
+            events={"late": ("x > 0.3", {"C": "C + A", "A": "A + 1"}, {"delay": delay, **options})},
+        )
+        for delay in (0.4, 1.7, 3.6)
+        for options in ({}, {"at_trigger": False}, {"persistent": False})
+    },
     "level 2": document(
         {"A": CONCENTRATION, "B": 0},
         reactions={"r": ("A -> 2 B: k * A", {"k": 0.4})},

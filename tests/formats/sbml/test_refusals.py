@@ -51,7 +51,12 @@ DOUBLINGS = {"f0": "lambda(x, x + x)"} | {f"f{k + 1}": f"lambda(x, f{k}(f{k}(x))
         ({"rules": {"A": "1"}, "reactions": DECAY}, '"A", which a rule sets'),
         ({"rules": {"A": "time", "B": "rateOf(A)"}}, r'rateOf\("A"\)'),
         ({"parameters": {"A": 1}}, "has the id of something else"),
-        ({"events": {"late": ("time > 1", {"A": "1"}, {"delay": "2"})}}, 'event "late" has a delay'),
+        ({"events": {"late": ("time > 1", {"A": "1"}, {"delay": "B"})}}, 'event "late" has a delay'),
+        ({"events": {"late": ("time > 1", {"A": "1"}, {"delay": "-2"})}}, 'event "late" has a delay'),
+        (
+            {"rates": {"cell": "1"}, "events": {"late": ("time > 1", {"A": "1"}, {"delay": "2"})}},
+            'event "late" .* keeps a concentration',
+        ),
         ({"events": twice(priority="B")}, 'event "one" has a priority that changes'),
         ({"events": twice(priority="1")}, 'events "one" and "two" have the same priority'),
     ],

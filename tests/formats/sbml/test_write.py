@@ -102,6 +102,97 @@ CASES = {
         flows={"import": "-> 2 I + R: max(0.1, min(k, ceil(exp(-t)))) * (not (t > 60 or I > 1e4))"},
     ),
 }
+DOSES = {"S": "0.9 * S", "R": "R + 0.1 * S"}
+HALVED = {"scale": {"beta": 0.3}}
+POSTPONED = {"news": {"at": 12, "set": {"day": 31, "gap": 17}}, "late": {"at": 60, "set": {"day": 55}}}
+MOVING = {"day": 20, "gap": 9}
+
+
+def swinging(**changes):
+    """x passes 0.5 upwards every 12.6 days."""
+    return sir(compartments={"x": 0}, derivatives={"x": "cos(t / 2) / 2"}, parameters=MOVING, **changes)
+
+
+CASES |= {
+    f"an event with {timing}": swinging(events={"e": {**timing, "set": DOSES}, **POSTPONED})
+    for timing in (
+        {"at": 5, "delay": 3},
+        {"at": [0, 14], "every": 7, "end": 63},
+        {"at": -3, "every": 10.1},
+        {"at": [10, 50], "end": 40},
+        {"at": "day"},
+        {"at": "day - 8"},
+        {"at": "day", "every": "gap"},
+        {"when": "x > 0.5", "end": 40},
+        {"when": "x > 0.5", "delay": 3},
+        {"when": "x > 0.5", "delay": 15},
+        {"when": "x > 0.5", "delay": "gap"},
+        {"when": "x > 0.5", "delay": 2, "every": 9, "end": 70},
+        {"when": "t == 7", "delay": 2},
+        {"when": "recent(infection, 3) > 60"},
+    )
+} | {
+    f"an intervention with {timing}": swinging(interventions={"i": timing | HALVED}, events=POSTPONED)
+    for timing in (
+        {"duration": 15},
+        {"start": 5, "delay": 3, "end": 30},
+        {"start": 5, "end": 9, "every": 14},
+        {"start": -4, "duration": 7, "every": 7},
+        {"start": 5, "end_when": "x < -0.5", "every": 20},
+        {"start": "day", "duration": "gap"},
+        {"start": 2, "end": "day - 10"},
+        {"start": "day - 15", "duration": 4, "every": "gap"},
+        {"start_when": "x > 0.5", "duration": 15},
+        {"start_when": "x > 0.5", "delay": 14, "duration": 3},
+        {"start_when": "x > 0.5", "delay": 2, "end_when": "x < -0.5", "end": 42},
+        {"start_when": "x > 0.5", "duration": 3, "every": 8},
+        {"start_when": "x > 0.5", "end_when": "x < -0.5", "every": 17, "end": 55},
+    )
+}
+CASES |= {
+    "an event that moves its own time": sir(
+        parameters=MOVING, events={"e": {"at": "day", "set": DOSES | {"day": "1.5 * day"}}}
+    ),
+    "each group": sir(
+        strata=AGES,
+        parameters={"beta": {"age": [0.3, 0.5]}, "day": {"age": [10, 20]}},
+        interventions={"i": {"start_when": "I > 50", "delay": 2, "duration": 9, "each": "age", **HALVED}},
+        events={"e": {"at": "day", "every": 30, "each": "age", "move": "S -> R: 100"}},
+    ),
+    "moves that are counted": sir(
+        stages={"I": 2},
+        events={
+            "doses": {"at": 5, "every": 10, "move": ["S -> R: 150", "I -> : I / 4", "-> S: 20"]},
+            "more": {"when": "total(doses) > 400", "set": {"I": "I + 30"}},
+        },
+    ),
+    "moves between groups": sir(
+        strata=AGES,
+        stages={"I": 2},
+        parameters={"M": {"age": [[0, 1], [3, 0]]}},
+        moves={"travel": {"rate": "0.01 * transpose(M)"}, "ageing": {"rate": {"age": [0.01, 0.002]}}},
+    ),
+    "own strata and restarts": sir(
+        strata=AGES,
+        compartments={"W": {"value": 0, "strata": []}},
+        stages={"R": {"count": 3, "restarts": ["boost"]}},
+        flows={"shed": "-> W: 0.1 * I", "boost": "R -> R: 1e-4 * W * R", "waning": "R -> S: R / 20"},
+    ),
+    "repeating schedules, mod and round": sir(
+        parameters={
+            "beta": {"times": [3, 10], "values": [0.2, 0.6], "every": 14, "interpolate": "linear"},
+            "period": {"times": [0, 11], "values": [8, 4], "every": 20},
+            "k": {"times": [0, 11], "values": [1, "period"], "every": 25},
+        },
+        flows={"import": "-> I: k * (mod(t, 30) < 10) + round(t / 40)"},
+    ),
+    "dates": km.Model(
+        **SIR,
+        origin="2020-03-01",
+        interventions={"i": {"start": "2020-03-10", "end": "2020-04-01", **HALVED}},
+        simulation={"until": "2020-06-01"},
+    ),
+}
 
 
 def export(model, folder):
@@ -119,11 +210,54 @@ def export(model, folder):
 @pytest.mark.parametrize("case", [*builtin.names(), *CASES])
 def test_same_curves_there_and_back(case, tmp_path):
     model = CASES[case] if case in CASES else km.load(case)
-    path, names = export(model, tmp_path), list(model.compartments)
+    assert_same_there_and_back(model, export(model, tmp_path))
+
+
+def assert_same_there_and_back(model, path):
+    names = list(model.compartments)
     curves = kermack_curves(model, names, TIMES)
     totals = {name: curve.reshape(len(TIMES), -1).sum(axis=1) for name, curve in curves.items()}
     assert_same_curves(roadrunner_curves(path, names, TIMES), totals)
     assert_same_curves(kermack_curves(km.load(path), names, TIMES), totals)
+
+
+@pytest.mark.parametrize(
+    ("changes", "place"),
+    [
+        ({"events": {"e": {"at": 9, "move": "S -> R: binomial(S, 0.3)"}}}, 'binomial .* "move" of "e"'),
+        ({"events": {"e": {"at": 9, "set": {"I": "I + poisson(7)"}}}}, 'poisson .* "set" of "e"'),
+        ({"compartments": {"I": "poisson(10)"}}, 'poisson .* "I"'),
+        ({"parameters": {"period": {"value": "poisson(9)", "range": [1, 6]}}}, 'poisson .* "period"'),
+        ({"strata": AGES, "moves": {"m": {"share": 0.2, "at": 9, "every": 20}}}, '"share" of "m"'),
+    ],
+)
+def test_chance_among_people_is_written_as_its_mean(changes, place, tmp_path):
+    with pytest.warns(km.KermackWarning, match=place):
+        path = export(sir(**changes), tmp_path)
+    assert_same_there_and_back(sir(**changes), path)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"parameters": {"beta": {"value": 0.4, "drift": 0.1}}}, '"drift" of the parameter "beta"'),
+        ({"parameters": {"beta": {"value": 0.4, "noise": 0.1}}}, '"noise" of the parameter "beta"'),
+        ({"parameters": {"beta": "lognormal(-1, 0.2)"}}, r'lognormal\(\) in "beta"'),
+        ({"compartments": {"I": "uniform(1, 9)"}}, r'uniform\(\) in "I"'),
+        ({"events": {"e": {"at": 1, "set": {"beta": "gamma(2, 5)"}}}}, r'gamma\(\) in the "set" of "e"'),
+        ({"events": {"e": {"at": 1, "move": "S -> R: negative_binomial(9, 2)"}}}, '"move" of "e"'),
+    ],
+)
+def test_other_chance_is_refused_by_name(changes, message, tmp_path):
+    with pytest.raises(km.KermackError, match=message):
+        sir(**changes).save(tmp_path / "model.xml")
+
+
+def test_the_origin_reads_back_and_infected_is_said_not_to(tmp_path):
+    model = km.Model(**SIR, origin="2020-03-01")
+    assert km.load(export(model, tmp_path)) == model
+    with pytest.warns(km.KermackWarning, match="infected"):
+        export(km.Model(**SIR, infected=["I"]), tmp_path)
 
 
 def test_groups_have_ids_of_their_own(tmp_path):

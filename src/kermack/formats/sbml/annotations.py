@@ -40,6 +40,11 @@ def own_name(element: Any) -> str:
     return name if is_name(name) else ""
 
 
+def origin_of(model: Any) -> str | None:
+    """The date of time 0."""
+    return _note(model, "origin") or None
+
+
 def is_share(element: Any) -> bool:
     """Whether this is the factor by which an empty source holds its flows back, as kermack does unasked."""
     return _note(element, "role") == "share"

@@ -37,6 +37,7 @@ def named(name: str) -> Term:
 TIME = Term("time")
 ZERO, ONE, TWO = number(0), number(1), number(2)
 UNDEFINED = number(math.nan)
+NEVER = number(1e300)  # a time that no run reaches, and that arithmetic keeps finite
 _NEUTRAL = {"add": ZERO, "mul": ONE, "and": ONE, "or": ZERO}
 
 

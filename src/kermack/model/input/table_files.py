@@ -3,34 +3,66 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from kermack.errors import KermackError
+from kermack.errors import KermackError, warn
 from kermack.tables.cells.numbers import is_number
 from kermack.tables.cells.rows_of_cells import open_cells
-from kermack.tables.grids import read_matrix, read_schedule, read_vector
+from kermack.tables.columns import pairs_in, read_column, read_labels, read_links
+from kermack.tables.grids import Floats, read_matrix, read_vector
+from kermack.tables.schedules import read_schedule
 
 
-def read_table(folder: Path, spec: Mapping[str, Any], wanted: Any, may_be_matrix: bool = False) -> Any:
+def read_table(
+    folder: Path, spec: Mapping[str, Any], wanted: Any, may_be_matrix: bool = False, dated: bool = False
+) -> Any:
     """A stratum's "labels", a "schedule" as its times and values, or an array in the order of some labels."""
-    name, labels = spec["file"], wanted
     # A model written on Windows names its files with backslashes.
-    path = folder / os.path.expanduser(name.replace("\\", "/"))  # noqa: PTH111 (this one never raises)
+    path = folder / os.path.expanduser(spec["file"].replace("\\", "/"))  # noqa: PTH111 (this one never raises)
+    column, sheet = spec.get("column"), spec.get("sheet")
+    if wanted == "labels":
+        return read_labels(path, column, sheet)
     if wanted == "schedule":
-        return read_schedule(path)
-    if not may_be_matrix or len(labels) == 1:
-        return read_vector(path, labels)
+        return read_schedule(path, column, sheet, dated)
+    if column is not None:
+        return read_column(path, wanted, column, sheet)
+    table = _any_form(path, wanted, sheet) if may_be_matrix else read_vector(path, wanted, sheet)
+    return table.T if spec.get("transpose") else table
+
+
+def _any_form(path: Path, labels: Sequence[str], sheet: str | None) -> Floats:
+    """The long form comes last, since a short one of numbered groups may also fit the others."""
+    pairs, count = pairs_in(path, labels, sheet), len(labels)
+    if len(pairs) > count + 1:
+        return read_links(path, labels, sheet)
     try:
-        return read_matrix(path, labels)
+        table = _square_or_list(path, labels, sheet)
+    except KermackError:
+        if not pairs:
+            raise
+        return read_links(path, labels, sheet)
+    if len(set(pairs)) == count and any(a != b for a, b in pairs) and (table.ndim == 1 or count == 3):
+        warn(
+            f"{path} was read as {'a value by group' if table.ndim == 1 else 'a square matrix'}, but could be "
+            "a matrix in long form. If it is, add a row for another pair, with the value 0."
+        )
+    return table
+
+
+def _square_or_list(path: Path, labels: Sequence[str], sheet: str | None) -> Floats:
+    if len(labels) == 1:
+        return read_vector(path, labels, sheet)
+    try:
+        return read_matrix(path, labels, sheet)
     except KermackError as as_matrix:
         try:
-            return read_vector(path, labels)
+            return read_vector(path, labels, sheet)
         except KermackError as as_vector:
-            raise (as_matrix if _looks_square(path) else as_vector) from None
+            raise (as_matrix if _looks_square(path, sheet) else as_vector) from None
 
 
-def _looks_square(path: Path) -> bool:
-    with open_cells(path, options=False) as cells:
+def _looks_square(path: Path, sheet: str | None) -> bool:
+    with open_cells(path, sheet=sheet, options=False) as cells:
         return sum(sum(map(is_number, row)) > 1 for _, row in cells.filled_rows()) > 1

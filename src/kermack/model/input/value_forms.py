@@ -328,7 +328,9 @@ class ValueReader:
                 path,
                 ("column", "sheet"),
             )
-            table["times"], table["values"] = read_file(self._folder, spec, (*path, "file"), "schedule")
+            table["times"], table["values"] = read_file(
+                self._folder, spec, (*path, "file"), "schedule", dated=self._calendar.origin is not None
+            )
         if table.keys() & {"file", "column", "sheet"} or not table.keys() >= {"times", "values"}:
             raise Mistake('is a schedule, which needs both "times" and "values", or else a "file".', path)
         times, values = (as_list(table[key], (*path, key), "[0, 30]") for key in ("times", "values"))

@@ -81,9 +81,8 @@ def open_cells(
             yield Cells(path, partial(sheet_rows, chosen, path), sheet=chosen.cells.name)
             return
         if sheet is not None:
-            raise KermackError(
-                f"{path} is not a workbook, so it has no sheets. Leave out {option('sheet', sheet)}."
-            )
+            named = option("sheet", sheet) if options else '"sheet"'
+            raise KermackError(f"{path} is not a workbook, so it has no sheets. Leave out {named}.")
         mend = f"Save it as UTF-8{', or name it, as in ' + option('encoding', 'cp1250') if options else ''}."
         encoding = encoding or find_encoding(file, path, mend)
         try:

@@ -55,7 +55,7 @@ def _first_table(book: CalamineWorkbook, path: FilePath, options: bool) -> Calam
     chosen = next((sheet for sheet in filled if sheet.width > 1 and sheet.height > 1), filled[0])
     if others := [sheet.name for sheet in filled if sheet is not chosen]:
         choose = f"Choose with {option('sheet', others[0])}."
-        mend = choose if options else "Keep the table in a file of its own."
+        mend = choose if options else f"Choose with sheet = {quote(others[0])} beside the file."
         warn(f"{path}: the sheet {quote(chosen.name)} was read, and not {listing(others)}. {mend}")
     return chosen
 

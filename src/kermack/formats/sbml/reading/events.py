@@ -11,6 +11,7 @@ import math
 from itertools import combinations
 
 from kermack.errors import KermackError, warn
+from kermack.formats.sbml.reading.delays import without_delay
 from kermack.formats.sbml.reading.network import Event, Network
 from kermack.formats.sbml.reading.ranges import Bounds
 from kermack.formats.sbml.terms import (
@@ -37,7 +38,8 @@ def in_firing_order(network: Network, start: float) -> list[Event]:
             f"The model has {len(network.events):,} events, and the limit is {_MOST_EVENTS:,}."
         )
     priorities = _priorities(network)
-    events = sorted(network.events, key=lambda event: -priorities[event.name])
+    split = [without_delay(network, e) for e in sorted(network.events, key=lambda e: -priorities[e.name])]
+    notes, events = [note for own, _ in split for note in own], [event for _, event in split]
     values_read = {e.name: reached(network.formulas, e.assignments.values()) for e in events}
     trigger_reads = {e.name: reached(network.formulas, [e.trigger]) for e in events}
     stale, revoked = set(), set()
@@ -55,7 +57,6 @@ def in_firing_order(network: Network, start: float) -> list[Event]:
                 if not minded.isdisjoint(a.assignments):
                     _tie(first, second)
                     break
-    notes = []
     for k, event in enumerate(events):
         if event.name in stale:
             note, events[k] = _noted_first(network, event)
@@ -93,10 +94,10 @@ def _just_after(network: Network, events: list[Event], start: float) -> list[Eve
 def _priorities(network: Network) -> dict[str, float]:
     """Each event's priority. SBML leaves open where an event without one goes, so it goes last."""
     priorities = dict.fromkeys((event.name for event in network.events), -math.inf)
-    constants, bounds = network.parameters.keys() - network.assigned(), Bounds(network.parameters)
+    bounds = Bounds(network.parameters)
     for event in network.events:
         if event.priority is not None and len(network.events) > 1:
-            if TIME in walk(event.priority) or not constants.issuperset(names_in(event.priority)):
+            if not network.is_constant(event.priority):
                 raise KermackError(
                     f'event "{event.name}" has a priority that changes during the run, which kermack cannot '
                     "honour. Give it a constant priority."

@@ -214,7 +214,7 @@ class _Interpreter(Index):
         return {name: amount for name, amount in side.items() if amount != ZERO}
 
     def _event(self, event: Any) -> Event:
-        trigger, assignments = event.getTrigger(), {}
+        trigger, assignments, volumes = event.getTrigger(), {}, []
         for assignment in filter(has_math, event.getListOfEventAssignments()):
             id_ = assignment.getVariable()
             if id_ in self._assignment_rules:
@@ -222,10 +222,9 @@ class _Interpreter(Index):
             name, value = self._names[id_], self._math(assignment, event)
             if id_ not in self._concentrations:
                 # The size before the event, even if the event changes it too.
-                value = apply("mul", value, self._volume(id_))
+                volumes.append(self._volume(id_))
+                value = apply("mul", value, volumes[-1])
             assignments[self._concentrations.get(id_, name)] = value
-        if has_math(event.getDelay()):
-            self._check_no_delay(event)
         return Event(
             self._fresh(own_name(event) or event.getId() or "event"),
             self._math(trigger, event),
@@ -234,19 +233,18 @@ class _Interpreter(Index):
             priority=self._math(event.getPriority(), event) if has_math(event.getPriority()) else None,
             persistent=trigger.getPersistent(),
             values_from_trigger=event.getUseValuesFromTriggerTime(),
+            delay=self._delay(event) if has_math(event.getDelay()) else None,
+            volumes=volumes,
         )
 
-    def _check_no_delay(self, event: Any) -> None:
+    def _delay(self, event: Any) -> Term | None:
         delay = self._math(event.getDelay(), event)
         id_ = event.getDelay().getMath().getName()
-        if delay.op == "name" and self._kind(id_) == "parameter" and self._is_plain(id_):
-            delay = self.network.parameters.get(delay.name, delay)
-            if delay == ZERO:
-                warn(f'The event "{event.getId()}" has the delay "{id_}", of 0. Changing it does nothing.')
-        if delay != ZERO:
-            raise Refusal(
-                event, "has a delay, which kermack cannot honour. Put the later time in its trigger"
-            )
+        plain = delay.op == "name" and self._kind(id_) == "parameter" and self._is_plain(id_)
+        if plain and self.network.parameters.get(delay.name) == ZERO:
+            warn(f'The event "{event.getId()}" has the delay "{id_}", of 0. Changing it does nothing.')
+            return None
+        return None if delay == ZERO else delay
 
     def _add_rates(self) -> None:
         """Define the reactions' rates and the rates of change that formulas turned out to read."""

@@ -38,6 +38,8 @@ class Event(NamedTuple):
     priority: Term | None
     persistent: bool
     values_from_trigger: bool
+    delay: Term | None
+    volumes: list[Term]  # by which its concentrations were made amounts
 
 
 class Names:
@@ -72,7 +74,12 @@ class Network:
         for reaction in self.reactions:
             yield from (reaction.rate, *reaction.takes.values(), *reaction.gives.values())
         for event in self.events:
-            yield from (event.trigger, event.priority or ZERO, *event.assignments.values())
+            yield from (
+                event.trigger,
+                event.priority or ZERO,
+                event.delay or ZERO,
+                *event.assignments.values(),
+            )
 
     def drop_aliases(self) -> None:
         """Write the original in place of each ModelValue_12, by which COPASI refers to an initial value."""
@@ -95,12 +102,24 @@ class Network:
             table.update({name: direct(term) for name, term in table.items()})
         self.reactions = [reaction._replace(rate=direct(reaction.rate)) for reaction in self.reactions]
         self.events = [
-            event._replace(trigger=direct(event.trigger), priority=event.priority and direct(event.priority))
+            event._replace(
+                trigger=direct(event.trigger),
+                priority=event.priority and direct(event.priority),
+                delay=event.delay and direct(event.delay),
+            )
             for event in self.events
         ]
 
     def assigned(self) -> set[str]:
         return {name for event in self.events for name in event.assignments}
+
+    def is_constant(self, term: Term) -> bool:
+        names = set(names_in(term))
+        return (
+            TIME not in walk(term)
+            and names <= self.parameters.keys()
+            and all(names.isdisjoint(e.assignments) for e in self.events if names)
+        )
 
     def define(self, wanted: str, term: Term) -> Term:
         """A name for a term that is to be used more than once."""

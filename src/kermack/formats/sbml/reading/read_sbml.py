@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from kermack.errors import KermackError
-from kermack.formats.sbml.annotations import options_of
+from kermack.formats.sbml.annotations import options_of, origin_of
 from kermack.formats.sbml.reading.document import read_document
 from kermack.formats.sbml.reading.events import in_firing_order
 from kermack.formats.sbml.reading.index import Refusal
@@ -48,6 +48,7 @@ def _model(source: Any, name: str) -> Model:
     return Model(
         name=" ".join((source.getName() or source.getId() or name).split()),
         time_unit=time_unit(source),
+        origin=origin_of(source),
         compartments=_values(network.sizes),
         parameters=_values(network.parameters),
         definitions=_values(network.formulas),

@@ -1,36 +1,24 @@
-"""A flat system's flows, interventions and events as SBML's reactions, rate rules and events."""
+"""A flat system's rates, with the rule for an empty source written out."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
-from typing import NamedTuple
 
-from kermack.errors import KermackError, warn
+from kermack.errors import KermackError
 from kermack.formats.sbml.reading.ranges import ANY, SIZE, Bounds, Range
 from kermack.formats.sbml.terms import (
     ONE,
-    TIME,
     ZERO,
     Term,
     apply,
-    at_thresholds,
     named,
     number,
     weighted_sum,
 )
 from kermack.formats.sbml.writing.symbols import Symbols
-from kermack.system.evaluate import Evaluator
-from kermack.system.nodes import Node, leaf, parts_of, walk
+from kermack.system.nodes import leaf
 from kermack.system.system import System
-
-
-class Switch(NamedTuple):
-    name: str
-    trigger: Term
-    assignments: dict[str, Term]
-    at_start: bool = True
 
 
 def limited_rates(system: System, symbols: Symbols) -> tuple[list[Term], set[str]]:
@@ -88,61 +76,3 @@ def _draining(system: System, symbols: Symbols, rates: list[Term]) -> dict[int, 
             if people < 0 and bounds.drains(rates[j], symbols.term(leaf("state", slot)).name, ranges):
                 draining.setdefault(slot, []).append(j)
     return draining
-
-
-def switches(system: System, symbols: Symbols, start: float) -> Iterator[Switch]:
-    """The events that stand for interventions and events, in the order in which they fire at one instant."""
-
-    def moment(name: str, node: Node) -> Term:
-        # A time is worked out before the run, and so must not follow a parameter that changes.
-        term = symbols.term(node)
-        return term if node.op in ("input", "number") else symbols.parameter(name, term)
-
-    def condition(name: str, node: Node, at_start: bool = True) -> Term:
-        if any(part.op == "eq" and _reads(system, part, "time", "state") for part in walk(node)):
-            warn(f'The trigger of "{name}" tests an equality, which other simulators may miss. Use >= or <=.')
-
-        def passed(time: Term) -> Term:
-            # kermack's output at 30 shows what t > 30 has done, and SBML's only what t >= 30 has. But
-            # t >= 0 would hold at the start already, and so never turn true.
-            return apply("gt" if time == number(start) and not at_start else "ge", TIME, time)
-
-        return at_thresholds(symbols.term(node), passed)
-
-    for slot, each in enumerate(system.interventions):
-        flag = symbols.term(leaf("active", slot))
-        end = each.end and moment(f"{each.name}_end", each.end)
-        on = {flag.name: apply("where", apply("lt", TIME, end), ONE, ZERO) if end else ONE}
-        if each.start_when:
-            yield Switch(f"{each.name}_on", condition(each.name, each.start_when), on)
-        else:
-            begins = moment(f"{each.name}_start", each.start) if each.start else number(start)
-            yield Switch(f"{each.name}_on", apply("ge", TIME, begins), on)
-        if end:
-            yield Switch(f"{each.name}_off", apply("ge", TIME, end), {flag.name: ZERO})
-        if each.end_when:
-            lifted = apply("and", apply("eq", flag, ONE), condition(each.name, each.end_when))
-            yield Switch(f"{each.name}_lifted", lifted, {flag.name: ZERO})
-    evaluate = Evaluator(system, t=start)
-    for event in system.events:
-        assignments = {symbols.term(target).name: symbols.term(value) for target, value in event.assignments}
-        times = event.times
-        if event.when and event.at_start and _is_instant(system, event.when):
-            times = event.when.args[1:]
-        elif event.when:
-            trigger = condition(event.name, event.when, event.at_start)
-            yield Switch(event.name, trigger, assignments, event.at_start)
-        for time in times:
-            due = apply("ge", TIME, moment(f"{event.name}_at", time))
-            yield Switch(event.name, due, assignments, at_start=bool(evaluate(time) >= start))
-
-
-def _reads(system: System, node: Node, *ops: str) -> bool:
-    return any(part.op in ops for part in parts_of(system.values, [node]))
-
-
-def _is_instant(system: System, trigger: Node) -> bool:
-    """Whether the trigger is `t == x`, for an x that never changes."""
-    changing = ("time", "state", "count", "variable", "active", "schedule")
-    of_time = trigger.op == "eq" and trigger.args[0].op == "time"
-    return of_time and not _reads(system, trigger.args[1], *changing)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 import unicodedata
 from collections import Counter
@@ -12,6 +13,7 @@ from kermack.errors import warn
 from kermack.formats.sbml.reading.network import Names
 from kermack.formats.sbml.terms import TIME, ZERO, Term, apply, named, number
 from kermack.model.input.schema import RESERVED
+from kermack.system.distributions import NUMBERED
 from kermack.system.nodes import Node, leaf, values_needed, walk
 from kermack.system.system import Schedule, System
 
@@ -79,6 +81,11 @@ class Symbols:
         self.parameters[id_] = first
         return named(id_)
 
+    def rule(self, name: str, term: Term) -> Term:
+        id_ = self.helper_id(name)
+        self.rules[id_] = term
+        return named(id_)
+
     def _name_quantities(self) -> dict[str, Node]:
         """The node of each parameter and definition by group, and of each sum of stages or groups."""
         system = self._system
@@ -123,7 +130,7 @@ class Symbols:
     def _claim(self, quantities: dict[str, Node]) -> dict[Node, str]:
         """The id of each value, schedule and variable that is a named quantity as it stands."""
         system = self._system
-        own = {leaf("variable", k): variable.name for k, variable in enumerate(system.variables)}
+        own = {leaf("variable", k): x.name for k, x in enumerate(system.variables) if x.initial.op != "key"}
         own |= {leaf("schedule", k): schedule.name for k, schedule in enumerate(system.schedules)}
         owners: dict[Node, str] = {}
         for id_, node in quantities.items():
@@ -131,7 +138,9 @@ class Symbols:
                 owners.setdefault(node, id_)
         for node, name in own.items():
             if node not in owners:
-                owners[node] = self.helper_id(name if name.endswith(" is set") else f"{name}_baseline")
+                owners[node] = self.helper_id(
+                    name if " " in name.partition("[")[0] or name.endswith(" is set") else f"{name}_baseline"
+                )
         return owners
 
     def _define(self, owners: dict[Node, str]) -> None:
@@ -150,22 +159,26 @@ class Symbols:
             elif term.size <= _SMALL or (uses[node] == 1 and term.depth <= _SHALLOW):
                 self._leaves[node] = term
             else:
-                id_ = self.helper_id("term")
-                self.rules[id_], self._leaves[node] = term, named(id_)
+                self._leaves[node] = self.rule("term", term)
         for slot, variable in enumerate(system.variables):
-            self.parameters[owners[leaf("variable", slot)]] = self.term(variable.initial)
+            if id_ := owners.get(leaf("variable", slot)):
+                self.parameters[id_] = self.term(variable.initial)
 
     def _schedule(self, schedule: Schedule) -> Term:
         times, values = self._system.data[schedule.offset :][: 2 * schedule.knots].reshape(2, -1).tolist()
         if schedule.outside_error:
             warn(f'SBML cannot forbid times outside the schedule "{schedule.name}". Its end values hold.')
-        pieces = [apply("lt", TIME, number(times[0])), number(values[0])] if schedule.linear else []
+        now, every = TIME, number(schedule.every)
+        if schedule.every:
+            cycles = apply("floor", apply("div", apply("sub", TIME, number(times[0])), every))
+            now = apply("sub", TIME, apply("mul", cycles, every))
+        pieces = [apply("lt", now, number(times[0])), number(values[0])] if schedule.linear else []
         for (begin, low), (end, high) in itertools.pairwise(zip(times, values, strict=True)):
             level = number(low)
             if schedule.linear and high != low and end > begin:
-                share = apply("div", apply("sub", TIME, number(begin)), number(end - begin))
+                share = apply("div", apply("sub", now, number(begin)), number(end - begin))
                 level = apply("add", level, apply("mul", number(high - low), share))
-            pieces += [apply("lt", TIME, number(end)), level]
+            pieces += [apply("lt", now, number(end)), level]
         return apply("where", *pieces, number(values[-1])) if pieces else number(values[0])
 
     def term(self, node: Node, column: int = 0) -> Term:
@@ -176,6 +189,12 @@ class Symbols:
             weight, first = node.args
             operands = (self.term(leaf("value", first.slot + j)) for j in range(node.slot))
             return apply("add", *(apply("mul", self.term(weight, j), x) for j, x in enumerate(operands)))
+        if op in ("draw", "drawn"):  # of those that have a mean under the ODE
+            skip = 1 if op == "draw" else 4
+            mean: Term = NUMBERED[node.slot][1].typical(apply, *map(self.term, node.args[skip:]))
+            for limit, bound in zip(("max", "min"), node.args[2:skip], strict=False):
+                mean = mean if math.isinf(bound.value) else apply(limit, mean, self.term(bound))
+            return mean
         if node.args:
             args = [self.term(arg, column) for arg in node.args]
             return apply("div" if op == "ratio" and self._never_zero(node.args[1]) else op, *args)
@@ -202,5 +221,6 @@ def _roots(system: System) -> list[Node]:
     for intervention in system.interventions:
         nodes += [field for field in intervention if isinstance(field, Node)]
     for event in system.events:
-        nodes += [event.when, *event.times, *(value for _, value in event.assignments)]
+        nodes += [event.when, event.delay, event.every, event.end, *event.times]
+        nodes += [value for _, value in (*event.assignments, *event.counts)]
     return [node for node in nodes if node is not None]

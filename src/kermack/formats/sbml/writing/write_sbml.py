@@ -11,7 +11,9 @@ from kermack.formats.sbml.annotations import annotate, options_text
 from kermack.formats.sbml.reading.document import libsbml
 from kermack.formats.sbml.terms import ONE, ZERO, Term, apply, both_zero, named, names_in
 from kermack.formats.sbml.units import SECONDS
-from kermack.formats.sbml.writing.export import Switch, limited_rates, switches
+from kermack.formats.sbml.writing.chance import check_chance
+from kermack.formats.sbml.writing.export import limited_rates
+from kermack.formats.sbml.writing.switches import Switch, Switches
 from kermack.formats.sbml.writing.symbols import Symbols, as_id
 from kermack.model.language.parser import is_name
 from kermack.system.nodes import LOGIC, TRUTHS, leaf
@@ -22,6 +24,7 @@ from kermack.version import __version__
 
 def sbml_text(model: Mapping[str, Any], system: System) -> str:
     """`model` has the keys of a model file."""
+    check_chance(system, model["moves"])
     start = model["simulation"].get("start", 0)
     if start:
         warn(
@@ -29,6 +32,8 @@ def sbml_text(model: Mapping[str, Any], system: System) -> str:
         )
     if "stop_when" in model["simulation"]:
         warn("SBML has no place for the model's stop_when, so its runs go on to their end.")
+    if "infected" in model:
+        warn('SBML has no place for the model\'s "infected", so they are inferred when it is read back.')
     return str(libsbml.writeSBMLToString(_Writer(model, system, start).document))
 
 
@@ -37,7 +42,7 @@ class _Writer:
         self._system = system
         self._symbols = symbols = Symbols(system, model["flows"])
         rates, shares = limited_rates(system, symbols)
-        events = list(switches(system, symbols, start))
+        events = Switches(system, symbols, start).in_order
         self._ratio = ""
 
         self.document = libsbml.SBMLDocument(3, 2)
@@ -60,7 +65,7 @@ class _Writer:
         for slot, (flow, rate) in enumerate(zip(system.flows, rates, strict=True)):
             if flow.signed and not flow.source:
                 self._rule(self._model.createRateRule(), self._state(flow.gives[0][0]), rate)
-            else:
+            elif flow.takes or flow.gives or rate != ZERO:  # the others only count what events move
                 self._reaction(slot, flow, rate)
         for k, event in enumerate(events):
             self._event(event, priority=len(events) - k)
@@ -70,7 +75,8 @@ class _Writer:
         self._model.setName(_printable(model["name"]))
         self._model.setSubstanceUnits("item")
         self._model.setExtentUnits("item")
-        annotate(self._model, version=__version__, simulation=options_text(model["simulation"]))
+        origin = {"origin": model["origin"]} if "origin" in model else {}
+        annotate(self._model, version=__version__, simulation=options_text(model["simulation"]), **origin)
         if model["time_unit"] in SECONDS:
             self._model.setTimeUnits(model["time_unit"])
         if SECONDS.get(model["time_unit"], 1) != 1:
@@ -149,7 +155,7 @@ class _Writer:
         event.setUseValuesFromTriggerTime(False)
         trigger = event.createTrigger()
         trigger.setInitialValue(not switch.at_start)
-        trigger.setPersistent(True)
+        trigger.setPersistent(switch.persistent)
         trigger.setMath(self._math(switch.trigger, truth=True))
         event.createPriority().setMath(self._math(Term("number", value=priority)))
         for id_, term in switch.assignments.items():
