@@ -209,3 +209,23 @@ def test_numbers_and_lists_may_be_typed_as_people_type_them(kermack):
         "simulate sir --method binomial --runs 10 --dt 0.0625 --set beta=0.4 --set I=3 --seed 1 --json"
     )
     assert kermack("simulate sir --times '[1 2.5 4]' --out -")["time"].tolist() == [1, 2.5, 4]
+
+
+def test_times_may_be_dates(kermack):
+    Path("dated.toml").write_text("origin = 2020-03-01\n" + Path("town.toml").read_text())
+    table = kermack("simulate dated.toml --start 2020-03-02 --times 2020-03-02:7:2020-03-16,20 --out -")
+    assert table["date"].tolist() == ["2020-03-02", "2020-03-09", "2020-03-16", "2020-03-21"]
+    line = "sweep dated.toml --vary lockdown.start=2020-03-06,2020-03-11 --until 2020-04-01"
+    assert "\n2020-03-06 " in kermack(line)
+    last = kermack(f"{line} --measure peak_time(R) --json")["measures"][-1]
+    assert (last["point"], last["date"]) == ({"lockdown.start": 10}, "2020-04-01")
+    line = "solve dated.toml lockdown.start --between 2020-03-02,2020-03-25 --measure at(R,30) --equals 100"
+    assert ", on 2020-03-" in kermack(f"{line} --plot solved.png")
+
+
+def test_jumps_are_saved_for_each_run(kermack):
+    kermack("simulate sir --method gillespie --runs 2 --seed 1 --until 5 --jumps jumps.csv")
+    expected = km.simulate("sir", method="gillespie", runs=2, seed=1, until=5).jumps(1)
+    saved = pd.read_csv("jumps.csv").query("run == 1")
+    assert list(saved) == ["run", "time", "flow"]
+    np.testing.assert_allclose(saved["time"], expected["time"])

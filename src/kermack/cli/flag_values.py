@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import re
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from typing import Any
 from kermack.errors import KermackError
 
 MOST_NUMBERS = 10_000_000
+_DAY = r"\d{4}-\d\d?-\d\d?"
 # The first "=" that is no part of a comparison and lies outside a group's label, as in I["a=b"].
 _ASSIGNMENT = re.compile(r"((?:[^=\[]|\[[^\]]*\])*?)(?<![<>!])=(?!=)(.*)", re.DOTALL)
 
@@ -64,12 +66,45 @@ def parse_numbers(text: str, option: str) -> list[float]:
     return numbers
 
 
-def parse_bounds(text: str, option: str) -> tuple[float, float]:
-    """LOW,HIGH or LOW:HIGH."""
-    parts = re.split("[,:]", text.strip().strip("()[]"))
+def parse_times(text: str, option: str) -> list[Any]:
+    """As parse_numbers, or with dates, which stay as text. The step from one date to another is in days."""
+    if not re.search(_DAY, text) and not any(map(_is_date, text.split(","))):
+        return parse_numbers(text, option)
+    times: list[Any] = []
+    for part in text.strip().strip("[]").split(","):
+        if ends := re.fullmatch(rf"({_DAY})(:[^:]+)?:({_DAY})", part.strip()):
+            from kermack.tables.times.given_date import given_date
+
+            first, last = (given_date(end, f"An end of {option}") for end in (ends[1], ends[3]))
+            try:
+                days = _stepped(f"0{ends[2] or ''}:{(last - first).days}", option)
+            except KermackError:
+                raise KermackError(
+                    f'{option}: "{part}" gives no run of dates. Write first:days:last.'
+                ) from None
+            times += [str(first + datetime.timedelta(day)) for day in days]
+        else:
+            times.append(parse_time(part, option))
+    return times
+
+
+def parse_time(text: str, option: str) -> Any:
+    """A number; or a date, as text for the model to place."""
+    return text.strip() if _is_date(text) else parse_number(text, option)
+
+
+def _is_date(text: str) -> bool:
+    from kermack.model.input.dates import is_date
+
+    return is_date(text)
+
+
+def parse_bounds(text: str, option: str) -> tuple[Any, Any]:
+    """LOW,HIGH or LOW:HIGH, which may be dates."""
+    parts = text.strip().strip("()[]").split("," if "," in text else ":")
     if len(parts) != 2:
         raise KermackError(f'{option} takes two numbers, LOW,HIGH, but was given "{text}".')
-    return parse_number(parts[0], option), parse_number(parts[1], option)
+    return parse_time(parts[0], option), parse_time(parts[1], option)
 
 
 def parse_number(text: str, option: str) -> float:

@@ -10,7 +10,14 @@ from typing import Annotated, Any, get_type_hints
 
 from typer import Argument, Option
 
-from kermack.cli.flag_values import parse_measures, parse_names, parse_number, parse_numbers, parse_values
+from kermack.cli.flag_values import (
+    parse_measures,
+    parse_names,
+    parse_number,
+    parse_time,
+    parse_times,
+    parse_values,
+)
 from kermack.errors import KermackError, import_extra
 from kermack.methods import METHODS
 
@@ -52,16 +59,23 @@ class RunFlags:
     """The options of `simulate`, which its kin take too."""
 
     values: Set = None
-    until: Annotated[str | None, flag("--until", "TIME", "When to stop.")] = None
-    start: Annotated[str | None, flag("--start", "TIME", "When to start; by default 0.")] = None
+    until: Annotated[str | None, flag("--until", "TIME", "When to stop: a time or a date.")] = None
+    start: Annotated[
+        str | None, flag("--start", "TIME", "When to start: a time or a date; by default 0.")
+    ] = None
     every: Annotated[str | None, flag("--every", "TIME", "Time between outputs; by default 1.")] = None
-    times: Annotated[str | None, flag("--times", "LIST", "Output times: a,b,c or start:step:stop.")] = None
+    times: Annotated[
+        str | None, flag("--times", "LIST", "Output times or dates: a,b,c or start:step:stop.")
+    ] = None
     stop_when: Annotated[str | None, flag("--stop-when", "CONDITION", "End a run once this holds.")] = None
     method: Annotated[str | None, flag("--method", "NAME", f"One of {', '.join(METHODS)}.")] = None
     dt: Annotated[str | None, flag("--dt", "TIME", STEP_HELP)] = None
     rtol: Annotated[str | None, flag("--rtol", "X", "Relative tolerance of ode; by default 1e-8.")] = None
     atol: Annotated[str | None, flag("--atol", "X", "Absolute tolerance of ode.")] = None
-    runs: Annotated[str | None, flag("--runs", "N", "Runs of a stochastic method.")] = None
+    runs: Annotated[
+        str | None,
+        flag("--runs", "N", "Runs of a stochastic method, or of a model with chance in its values."),
+    ] = None
     seed: Seed = None
     after: Annotated[
         str | None, flag("--after", "FILE", "Go on from a saved .nc result, or from equilibrium.")
@@ -80,12 +94,12 @@ class RunFlags:
         given = {name: value for name, value in vars(self).items() if value is not None}
         # Typer's own numbers would refuse --dt 1/7 and --runs 1e6.
         for name in given.keys() & {"until", "start", "every", "dt", "rtol", "atol", "runs"}:
-            number = parse_number(given[name], f"--{name}")
+            number = (parse_time if name in ("until", "start") else parse_number)(given[name], f"--{name}")
             given[name] = int(number) if name == "runs" and number.is_integer() else number
         if self.values:
             given["values"] = parse_values(self.values)
         if self.times is not None:
-            given["times"] = parse_numbers(self.times, "--times")
+            given["times"] = parse_times(self.times, "--times")
         if measures:
             given["measures"] = parse_measures(measures)
         if record:

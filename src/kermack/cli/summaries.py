@@ -7,7 +7,9 @@ from itertools import groupby
 from typing import Any
 
 from kermack.cli.output import MOST_ROWS, print_table, say
+from kermack.model.model import Model
 from kermack.results import summary
+from kermack.results.dates import as_shown
 from kermack.results.result import Result, contents_of
 from kermack.results.summary import QUANTILES, Row
 
@@ -20,7 +22,8 @@ def print_summary(result: Result) -> None:
     if series and series[0].runs > 1 and not (measures and measures[0].point):
         say("Sizes and totals are means over the runs.")
     if any(row.point for row in (measures or series)[:1]):
-        _print_points(measures or [row for row in series if row.name.startswith(("final(", "at("))] or series)
+        finals = [row for row in series if row.name.startswith(("final(", "at("))]
+        _print_points(measures or finals or series, result.model)
         return
     _print_series(series, result.model.time_unit)
     if measures:
@@ -49,19 +52,28 @@ def _series_and_measures(result: Result) -> tuple[list[Row], list[Row]]:
 
 
 def _content(row: Row) -> dict[str, Any]:
-    return row._asdict() | {"quantiles": dict(zip(map(str, QUANTILES), row.quantiles, strict=True))}
+    fields = {key: value for key, value in row._asdict().items() if key != "date" or value}
+    return fields | {"quantiles": dict(zip(map(str, QUANTILES), row.quantiles, strict=True))}
 
 
 def _print_series(rows: Sequence[Row], time_unit: str) -> None:
     # A size has three rows, with its highest value in the middle; a flow has one.
     middles = [k for k, row in enumerate(rows) if row.name.startswith(_HIGHEST)]
+    dated = any(row.date for row in rows)
     sizes = [
-        [rows[k].name.removeprefix(_HIGHEST), *(row.mean for row in rows[k - 1 : k + 2])] for k in middles
+        [
+            rows[k].name.removeprefix(_HIGHEST),
+            *(row.mean for row in rows[k - 1 : k + 2]),
+            *[rows[k + 1].date] * dated,
+        ]
+        for k in middles
     ]
     taken = {k + step for k in middles for step in (-1, 0, 1)}
     if sizes:
         say()
-        print_table(sizes, ["", "last", "highest recorded", f"at {time_unit}"], most=MOST_ROWS)
+        print_table(
+            sizes, ["", "last", "highest recorded", f"at {time_unit}", *["date"] * dated], most=MOST_ROWS
+        )
     if totals := [[row.name, row.mean] for k, row in enumerate(rows) if k not in taken]:
         say()
         print_table(totals, most=MOST_ROWS)
@@ -69,33 +81,56 @@ def _print_series(rows: Sequence[Row], time_unit: str) -> None:
 
 def _print_measures(rows: Sequence[Row]) -> None:
     if rows[0].runs == 1:
-        print_table([row.name, row.mean] for row in rows)
+        print_table([row.name, row.mean, row.date] for row in rows)
         return
-    gaps = any(row.nan_runs for row in rows)
+    gaps, dated = any(row.nan_runs for row in rows), any(row.date for row in rows)
     print_table(
         (
-            [row.name, row.mean, _rough(row.standard_error), *row.quantiles[::2], *[row.nan_runs] * gaps]
+            [
+                row.name,
+                row.mean,
+                _rough(row.standard_error),
+                *row.quantiles[::2],
+                *[row.nan_runs] * gaps,
+                row.date,
+            ]
             for row in rows
         ),
-        ["", "mean", "standard error", "2.5%", "median", "97.5%", *["runs with NaN"] * gaps],
+        [
+            "",
+            "mean",
+            "standard error",
+            "2.5%",
+            "median",
+            "97.5%",
+            *["runs with NaN"] * gaps,
+            "date of the mean" * dated,
+        ],
     )
 
 
-def _print_points(rows: Sequence[Row]) -> None:
+def _print_points(rows: Sequence[Row], model: Model) -> None:
     """A line for each point of a sweep, and a column for each number."""
     points = [list(group) for _, group in groupby(rows, key=lambda row: row.point)]
     noisy = rows[0].runs > 1
     gaps = {row.name for row in rows if noisy and row.nan_runs}
+    dated = {row.name for row in rows if row.date}
 
-    def cells(row: Row) -> list[object]:
-        return [row.mean, *[_rough(row.standard_error)] * noisy, *[row.nan_runs] * (row.name in gaps)]
+    def cells(row: Row) -> list[tuple[str, object]]:
+        return [
+            (row.name, row.mean),
+            *[("date", row.date)] * (row.name in dated),
+            *[("s.e.", _rough(row.standard_error))] * noisy,
+            *[("NaN", row.nan_runs)] * (row.name in gaps),
+        ]
 
-    header = [
-        cell for row in points[0] for cell in [row.name, *["s.e."] * noisy, *["NaN"] * (row.name in gaps)]
-    ]
+    def line(group: list[Row]) -> list[object]:
+        place = [as_shown(model, *pair) for pair in group[0].point.items()]
+        return place + [cell for row in group for _, cell in cells(row)]
+
     say()
-    lines = ([*group[0].point.values(), *(cell for row in group for cell in cells(row))] for group in points)
-    print_table(lines, [*rows[0].point, *header], most=MOST_ROWS)
+    header = [title for row in points[0] for title, _ in cells(row)]
+    print_table(map(line, points), [*rows[0].point, *header], most=MOST_ROWS)
 
 
 def _rough(error: float) -> float:

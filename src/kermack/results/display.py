@@ -6,6 +6,7 @@ from html import escape
 from itertools import islice
 
 from kermack.results.contents import SERIES_KINDS, Contents
+from kermack.results.dates import as_shown
 from kermack.results.summary import Row, heading, rows
 
 _MOST_ROWS = 24
@@ -58,11 +59,13 @@ def _table(contents: Contents) -> tuple[list[list[str]], str]:
         return [], ""
     many = first[0].runs > 1
     header = ["mean", "standard error", "2.5%", "median", "97.5%", "NaN runs"] if many else ["value"]
-    table = [[*first[0].point, "", *header], *(_cells(row, many) for row in first[:_MOST_ROWS])]
+    dated = any(row.date for row in first)
+    table = [[*first[0].point, "", *header, *["date"] * dated]]
+    table += ([*_cells(contents, row, many), *[row.date] * dated] for row in first[:_MOST_ROWS])
     return table, "... summary() has the rest" if len(first) > _MOST_ROWS else ""
 
 
-def _cells(row: Row, many: bool) -> list[str]:
+def _cells(contents: Contents, row: Row, many: bool) -> list[str]:
     spread = [row.standard_error, *row.quantiles[::2], row.nan_runs] if many else []
-    values = [*row.point.values(), row.name, row.mean, *spread]
+    values = [*(as_shown(contents.model, *pair) for pair in row.point.items()), row.name, row.mean, *spread]
     return [f"{value:.6g}" if isinstance(value, float) else str(value) for value in values]

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 class Result:
     """Series and measures as labelled arrays, with the model and options that made them.
 
-    Dimensions come in the order: swept names or scenario, run (stochastic methods only), time, strata.
+    Dimensions come in the order: swept names or scenario, run (where there is chance), time, strata.
 
     Examples
     --------
@@ -58,7 +58,7 @@ class Result:
 
     @property
     def seed(self) -> int | None:
-        """The seed that was given or drawn, or None under a deterministic method."""
+        """The seed that was given or drawn, or None where nothing is left to chance."""
         return self._contents.options.get("seed")
 
     @property
@@ -114,6 +114,7 @@ class Result:
         """Each measure's mean, standard error, sd and quantiles over the runs in which it is not NaN.
 
         With no measures, the same for the final and highest recorded sizes and the flows' totals.
+        With an origin, the column "date" has the date of each mean that is a time.
 
         Examples
         --------

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from kermack.results.contents import SERIES_KINDS, Contents, Quantity
+from kermack.results.dates import date_at
 from kermack.system.system import Floats
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class Row(NamedTuple):
     quantiles: tuple[float, ...]
     runs: int
     nan_runs: int  # left out of the statistics
+    date: str  # of the mean, if it is a time and the model has an origin
 
 
 def heading(contents: Contents) -> str:
@@ -48,6 +50,8 @@ def how_run(contents: Contents) -> str:
     options = contents.options
     parts = [options["method"] + (f" with dt {options['dt']:.10g}" if "dt" in options else "")]
     parts.append(f"{contents.model.time_unit} {options['start']:.10g} to {options['until']:.10g}")
+    if all(dates := [date_at(contents.model, options[end]) for end in ("start", "until")]):
+        parts[-1] += f" ({' to '.join(dates)})"
     if "seed" in options:
         parts += [f"{options['runs']:,} run" + "s" * (options["runs"] > 1), f"seed {options['seed']}"]
     return ", ".join(parts)
@@ -63,13 +67,15 @@ def rows(contents: Contents, series: bool = False) -> Iterator[Row]:
         point = {name: values[index] for name, values in points.items()}
         for name, units, table in tables:
             mean, error, sd, *quantiles, runs, nan_runs = table[index].tolist()
-            yield Row(point, name, units, mean, error, sd, tuple(quantiles), int(runs), int(nan_runs))
+            date = date_at(contents.model, mean) if units == contents.model.time_unit else ""
+            yield Row(point, name, units, mean, error, sd, tuple(quantiles), int(runs), int(nan_runs), date)
 
 
 def summary_frame(contents: Contents) -> pd.DataFrame:
     import pandas as pd
 
-    tables = {name: statistics(contents, values) for name, _, values in outcomes(contents)}
+    found = list(outcomes(contents))
+    tables = {name: statistics(contents, values) for name, _, values in found}
     levels = [contents.coordinates[dim].values for dim in contents.point_dims]
     index = (
         pd.MultiIndex.from_product(
@@ -80,6 +86,8 @@ def summary_frame(contents: Contents) -> pd.DataFrame:
     )
     table = np.stack(list(tables.values()), axis=1) if tables else np.zeros(0)
     frame = pd.DataFrame(table.reshape(-1, len(COLUMNS)), index=index, columns=list(COLUMNS))
+    if contents.model.origin and any(timed := [each.units == contents.model.time_unit for each in found]):
+        frame["date"] = contents.dates(frame["mean"].where(np.resize(timed, len(frame))))
     return frame.astype({"runs": int, "nan_runs": int})
 
 

@@ -67,3 +67,9 @@ def page(browser):
         yield page
     assert faults == []
     assert [url for url in requests if not re.match(r"(blob:)?http://127\.0\.0\.1:|data:|file:", url)] == []
+
+
+@pytest.fixture(scope="session")
+def regions():
+    """A model with dates, repeats, moves and chance in its values."""
+    return Path(__file__).with_name("regions.toml")

@@ -189,3 +189,15 @@ def test_text_stays_text_and_fits_a_tablet(page, explore, awkward, tmp_path):
         expect_peak(page, awkward, values={'S["=1+1"]': 900, "<b>x</b>.end": 30})
         with downloaded(page, "Download CSV", tmp_path).open() as file:
             assert {row["kind"] for row in csv.DictReader(file)} == {*TYPED[:-1], "'=1+1"}
+
+
+def test_dates_moves_and_runs_under_ode(page, explore, regions):
+    with explore(regions) as (address, _):
+        page.goto(address)
+        expect_peak(page, regions, runs=100, seed=1)
+        expect(page.locator("#peak-time")).to_contain_text("2020-04-")
+        page.get_by_label("campaign.at value").fill("61")
+        expect(page.get_by_text("at: 2020-05-01")).to_be_visible()
+        page.get_by_label("Runs").fill("7")
+        page.get_by_role("switch", name="travel").uncheck()
+        expect_peak(page, km.load(regions).without("travel"), runs=7, seed=1, values={"campaign.at": 61})

@@ -24,7 +24,7 @@ def ask(source, question, data=None, origin=None, **fields):
 
 
 def sliders(outline):
-    sections = ("parameters", "interventions", "events", "sizes")
+    sections = ("parameters", "interventions", "events", "moves", "sizes")
     return {each["name"]: each for key in sections for entry in outline[key] for each in entry["sliders"]}
 
 
@@ -157,3 +157,40 @@ def test_a_long_run_is_stopped(monkeypatch):
 @pytest.mark.parametrize("value", [[[]], {"beta": "x"}, "?", True, float("nan")])
 def test_a_field_of_the_wrong_kind_gets_a_message(name, value):
     assert ask("sir", "run", **{"method": "binomial", name: value})["error"]
+
+
+def test_draws_have_no_slider_and_every_other_number_moves(regions):
+    found = sliders(ask(regions, "outline"))
+    assert not {"gamma", "stay", "W[north]"} & found.keys()
+    expected = {"beta": 0.3, "shed": 0.05, "lockdown.delay": 3, "campaign.at": 45, "birthdays.every": 60}
+    assert {name: found[name]["value"] for name in expected} == expected
+    values = {key: each["value"] + each["step"] for key, each in found.items()}
+    answer = ask(regions, "run", values=values, show=["W", "travel"], group=["age", "child"], runs=6)
+    moved = {key: value for key, value in answer["values"] if not key.endswith("×")}
+    assert moved == pytest.approx({key: values[key] for key in moved})
+    assert [curve["name"] for curve in answer["curves"]] == ["W (not by age)", "travel (not by age) per day"]
+    assert all(curve["bands"] for curve in answer["curves"])
+
+
+def test_the_chosen_group_has_its_own_spans(regions):
+    switches = km.simulate(regions, seed=1).switches().query("region == 'south'")
+    answer = ask(regions, "run", group=["region", "south"], runs=1)
+    assert np.ravel(answer["active"])[: len(switches)] == pytest.approx(switches["time"])
+
+
+def test_a_models_origin_places_its_data_and_dated_parameters(tmp_path):
+    model = km.Model(
+        origin="2020-03-01",
+        strata={"age": ["a", "b"]},
+        compartments={"S": 9},
+        parameters={"day": "2020-03-05"},
+        moves={"ageing": {"share": 0.5, "at": "day"}},
+    )
+    model.save(path := tmp_path / "dated.toml")
+    data = pd.DataFrame({"n": [1.0, 2.0]}, pd.to_datetime(["2020-03-11", "2020-03-12"]))
+    outline = ask(path, "outline", data)
+    assert outline["data"][0]["times"] == [10, 11]
+    assert (sliders(outline)["day"]["value"], sliders(outline)["day"]["dated"]) == (4, True)
+    assert ask(path, "run", show=["ageing"], values={"day": 6})["curves"][0]["middle"][5] == 9
+    with pytest.raises(km.KermackError, match="Leave out the flag"):
+        ask(path, "outline", data, "2020-03-02")

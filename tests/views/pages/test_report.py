@@ -134,3 +134,25 @@ def test_in_a_browser_it_stands_alone_and_text_stays_text(tmp_path, awkward, pag
     assert page.get_by_role("cell", name="</script> $5 or $6", exact=True).count() == 1
     assert "<b>x</b>: 100, $5 or $6: 200, $$x$$: 300, </script>: 400, =1+1: 500" in page.inner_text("body")
     assert page.evaluate("[...document.images].map((image) => image.naturalWidth > 0)") == [True, True]
+
+
+def test_dates_repeats_moves_and_chance_are_put_in_words(tmp_path, regions):
+    page = report(tmp_path, "simulate", regions, "--seed", 1)
+    assert "day 0 to 184 (2020-03-01 to 2020-09-01)" in page
+    assert row(page, "birthdays", "fired") == ["31", "2020-04-01", ""]
+    words = {
+        ("intervention", "lockdown"): "beta × 0.3, from when recent(infection, 7) > 300, "
+        "after a delay of 3 days, for 28 days, in each region on its own",
+        ("event", "campaign"): "moves S -> V: binomial(S, 0.05), at 2020-04-15, "
+        "after a delay of 2 days, again every 30 days, until 2020-07-01",
+        ("move", "travel"): "moves S, I, R, V, W between groups of region, at the rate 0.0002 * M per head",
+        ("parameter", "stay"): "1 / gamma; drawn once for each run",
+        ("parameter", "twice"): "2 * beta; varies with beta",
+        (
+            "parameter",
+            "shed",
+        ): "0.05; has gamma noise of 0.1, drawn afresh every fixed step, or else every 1 day",
+        ("parameter", "term"): "a schedule that repeats every 7 days: 1 at 2020-03-01, 0.8 at 2020-03-06",
+        ("initial size", "W"): "uniform(0, 5); drawn once for each run",
+    }
+    assert {key: row(page, *key)[0] for key in words} == words

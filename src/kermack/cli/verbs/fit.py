@@ -3,7 +3,7 @@
 from typing import Annotated, Any
 
 from kermack.cli import output
-from kermack.cli.flag_values import parse_names, parse_number, parse_pairs, parse_values
+from kermack.cli.flag_values import parse_names, parse_number, parse_pairs, parse_time, parse_values
 from kermack.cli.flags import Json, ModelName, Plot, Report, Set, Threads, argument, check_outputs, flag
 from kermack.cli.reading import ReadFlags
 from kermack.errors import KermackError
@@ -35,8 +35,8 @@ def command(
     last: Annotated[str | None, flag("--to", "DATE", "Leave out later rows.")] = None,
     values: Set = None,
     method: Annotated[str | None, flag("--method", "NAME", "ode or euler.")] = None,
-    start: Annotated[float | None, flag("--start", "TIME", "When the model starts; by default 0.")] = None,
-    dt: Annotated[float | None, flag("--dt", "TIME", "The step of euler; by default 1.")] = None,
+    start: Annotated[str | None, flag("--start", "TIME", "When the model starts; by default 0.")] = None,
+    dt: Annotated[str | None, flag("--dt", "TIME", "The step of euler; by default 1.")] = None,
     rtol: Annotated[float | None, flag("--rtol", "X", "Relative tolerance of ode.")] = None,
     atol: Annotated[float | None, flag("--atol", "X", "Absolute tolerance of ode.")] = None,
     starts: Annotated[
@@ -76,8 +76,8 @@ def command(
         interval=interval,
         values=parse_values(values),
         method=method,
-        start=start,
-        dt=dt,
+        start=None if start is None else parse_time(start, "--start"),
+        dt=None if dt is None else parse_number(dt, "--dt"),
         rtol=rtol,
         atol=atol,
         starts=starts,

@@ -8,6 +8,8 @@ from kermack.cli import output
 from kermack.cli.flag_values import parse_bounds, parse_numbers
 from kermack.cli.flags import Json, Measure, ModelName, Out, Plot, RunFlags, argument, check_outputs, flag
 from kermack.experiments.solve import Solution, solve
+from kermack.formats.load import as_model
+from kermack.results.dates import date_at, is_moment
 
 
 def command(
@@ -32,23 +34,27 @@ def command(
     check_outputs(out=out, plot=plot, as_json=as_json, out_suffixes=[".csv"], inputs=[model])
     targets = parse_numbers(equals, "--equals")
     bounds = None if between is None else parse_bounds(between, "--between")
+    loaded = as_model(model)
     with run.keywords() as keywords:
         target = targets if len(targets) > 1 else targets[0]
-        solution = solve(model, name, between=bounds, measure=measure, equals=target, **keywords)
+        solution = solve(loaded, name, between=bounds, measure=measure, equals=target, **keywords)
         if plot is not None:
             from kermack.views.plots.solution_plot import plot_solution
             from kermack.views.plots.style import save_figure
 
-            save_figure(plot_solution(solution, model, bounds, keywords), plot)
-    columns = _columns(solution)
+            save_figure(plot_solution(solution, loaded, bounds, keywords), plot)
+    columns, dates = _columns(solution), {}
+    if is_moment(loaded, name):
+        columns["date"] = [date_at(loaded, value) for value in columns["value"]]
+        dates["date"] = columns["date"] if len(targets) > 1 else columns["date"][0]
     if out is not None:
         import pandas as pd
 
         output.write_table(pd.DataFrame(columns), out)
     if as_json:
-        output.print_json(vars(solution))
+        output.print_json(vars(solution) | dates)
     elif out != "-" and len(targets) == 1:
-        output.say(str(solution))
+        output.say(", on ".join([str(solution), *dates.values()]))
     elif out != "-":
         noisy = solution.seed is not None
         runs = f" on average over {solution.runs:,} runs, with seed {solution.seed}" if noisy else ""

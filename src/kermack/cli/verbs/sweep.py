@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from kermack.cli.flag_values import parse_numbers, parse_pairs
+from kermack.cli.flag_values import parse_pairs, parse_times
 from kermack.cli.flags import Measures, ModelName, RunFlags, flag
 from kermack.cli.results import Record, ResultFlags
 from kermack.experiments.sweep import sweep
@@ -16,7 +16,7 @@ def command(
         flag(
             "--vary",
             "NAME=LIST",
-            'Values to try: a,b,c or start:step:stop or "linspace(a, b, n)". Repeatable.',
+            'Values or dates to try: a,b,c or start:step:stop or "linspace(a, b, n)". Repeatable.',
         ),
     ],
     run: RunFlags,
@@ -32,7 +32,7 @@ def command(
     """
     outputs.check([model, run.after])
     lists = parse_pairs(vary, "--vary", "NAME=LIST, such as beta=0.1:0.1:1")
-    grid = {name: parse_numbers(text, f"--vary {name}") for name, text in lists.items()}
+    grid = {name: parse_times(text, f"--vary {name}") for name, text in lists.items()}
     with run.keywords(measures, record) as keywords:
         result = sweep(model, grid, **keywords)
     outputs.deliver(result)

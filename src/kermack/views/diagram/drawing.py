@@ -134,7 +134,7 @@ class _Drawing:
             outward = (0, end.sign) if end.on_flank else (end.sign, 0)
             headed = flow.signed or k >= len(pipe.sources)
             foot = (port[0] + outward[0] * _HEAD * headed, port[1] + outward[1] * _HEAD * headed)
-            self._stroke(ax, self._route(leg, end, foot), scale)
+            self._stroke(ax, self._route(leg, end, foot), scale, flow)
             if headed:
                 self._head(ax, foot, port)
         if len(pipe.legs) > 2 or (len(pipe.legs) == 2 and not (pipe.sources and pipe.targets)):
@@ -145,7 +145,7 @@ class _Drawing:
             rim = label.along + sign * (label.length / 2 - 2 * _OPEN_END)
             headed = flow.signed or not pipe.targets
             foot = (rim - sign * _HEAD * headed, label.across)
-            self._stroke(ax, [(Path.MOVETO, (label.along, label.across)), (Path.LINETO, foot)], scale)
+            self._stroke(ax, [(Path.MOVETO, (label.along, label.across)), (Path.LINETO, foot)], scale, flow)
             if headed:
                 self._head(ax, foot, (rim, label.across))
             centre = self._turned(rim + sign * _OPEN_END, label.across)
@@ -220,9 +220,11 @@ class _Drawing:
             path += [(Path.CURVE4, point) for point in curve]
         return [*path, (Path.LINETO, foot)]
 
-    def _stroke(self, ax: Axes, path: Sequence[tuple[np.uint8, Point]], scale: float) -> None:
+    def _stroke(self, ax: Axes, path: Sequence[tuple[np.uint8, Point]], scale: float, flow: Arrow) -> None:
         shape = Path([self._turned(*point) for _, point in path], [code for code, _ in path])
-        ax.add_patch(PathPatch(shape, fill=False, edgecolor=_LINE, linewidth=1.2 * scale, snap=False))
+        patch = PathPatch(shape, fill=False, edgecolor=_LINE, linewidth=1.2 * scale, snap=False)
+        patch.set_linestyle("--" if flow.at_once else "-")
+        ax.add_patch(patch)
 
     def _head(self, ax: Axes, foot: Point, tip: Point) -> None:
         wing = 0.45 * np.array([tip[1] - foot[1], foot[0] - tip[0]])

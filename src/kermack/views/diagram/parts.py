@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import textwrap
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from kermack.model.language.parser import parse_flow
 from kermack.model.language.syntax import Name, Transfer, name_text, to_text
 from kermack.model.model import Model
+from kermack.views.changes import listed
+from kermack.views.groups import routes, strata_of
 from kermack.views.plots.style import INK
 
 _MUTED = "#555555"
@@ -28,14 +30,14 @@ class Arrow(NamedTuple):
     sources: tuple[str, ...]
     targets: tuple[str, ...]
     signed: bool
+    at_once: bool  # an event's move
     lines: list[Line]
 
 
 def stock_lines(model: Model) -> dict[str, list[Line]]:
-    """Each compartment's name, its stages and strata, and the flows that stay within it."""
+    """Each compartment's name, its stages and strata, the flows that stay within it, and its moves."""
     within = defaultdict(list)
-    for name, text in model.flows.items():
-        transfer = parse_flow(text)
+    for name, transfer in _transfers(model):
         if not any(_ends(transfer)):
             within[(transfer.takes or transfer.gives)[0][1].name].append(name)
     stocks = {}
@@ -43,29 +45,42 @@ def stock_lines(model: Model) -> dict[str, list[Line]]:
         spec = model.stages.get(name, 1)
         stages = spec["count"] if isinstance(spec, Mapping) else spec
         notes = [f"{stages} stages"] * (stages > 1)
-        notes += [f"by {', '.join(model.strata)}"] * bool(model.strata)
+        strata = strata_of(model, name)
+        notes += [f"by {', '.join(strata)}" if strata else "one for all groups"] * bool(model.strata)
         notes += [f"↻ {_listed(within[name])}"] if within[name] else []
+        notes += [
+            f"{'⇄' if route.by_matrix else '→'} {move} ({'next ' * (not route.by_matrix)}{route.stratum})"
+            for move, route in routes(model).items()
+            if name in route.compartments
+        ]
         stocks[name] = [Line(text, 13, "bold", INK) for text in _wrapped(name)]
         stocks[name] += [Line(text, 8) for note in notes for text in _wrapped(note)]
     return stocks
 
 
 def arrows(model: Model) -> list[Arrow]:
-    """An arrow for each flow's net effect and each derivative. Many with the same ends become one."""
+    """An arrow for the net effect of each flow, event's move and derivative. Many alike become one."""
     alike = defaultdict(list)
-    for name, text in model.flows.items():
-        transfer = parse_flow(text)
+    for name, transfer in _transfers(model):
         if any(ends := _ends(transfer)):
-            alike[*ends, transfer.signed].append((name, transfer))
+            alike[*ends, transfer.signed, name in model.events].append((name, transfer))
     found = []
-    for (sources, targets, signed), flows in alike.items():
+    for shape, flows in alike.items():
         if len(flows) > _MOST_PARALLEL:
-            found.append(Arrow(sources, targets, signed, _label(_listed(name for name, _ in flows), [])))
+            found.append(Arrow(*shape, _label(_listed(name for name, _ in flows), [])))
         else:
-            found += [Arrow(sources, targets, signed, _label(name, _details(flow))) for name, flow in flows]
+            kind = " (event)" * shape[-1]
+            found += [Arrow(*shape, _label(name + kind, _details(flow))) for name, flow in flows]
     for name, rate in model.derivatives.items():
-        found.append(Arrow((), (name,), True, _label(f"d{name}/dt", [rate] if isinstance(rate, str) else [])))
+        label = _label(f"d{name}/dt", [rate] if isinstance(rate, str) else [])
+        found.append(Arrow((), (name,), True, False, label))
     return found
+
+
+def _transfers(model: Model) -> Iterator[tuple[str, Transfer]]:
+    yield from ((name, parse_flow(text)) for name, text in model.flows.items())
+    for name, spec in model.events.items():
+        yield from ((name, parse_flow(text)) for text in listed(spec, "move"))
 
 
 def _ends(transfer: Transfer) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -93,7 +108,7 @@ def _label(name: str, details: list[str]) -> list[Line]:
 
 
 def _listed(names: Iterable[str]) -> str:
-    first, *others = names
+    first, *others = dict.fromkeys(names)
     return ", ".join([first, *others]) if len(others) < 2 else f"{first} and {len(others)} more"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from kermack.engines.running.settings import Progress, Settings
 from kermack.experiments.simulate import simulate
-from kermack.model.flatten import flatten
+from kermack.model.flatten import flatten, quantities_of
 from kermack.model.model import Model
 from kermack.results.contents import Contents, Quantity
 from kermack.results.result import contents_of
@@ -18,12 +18,14 @@ from kermack.system.system import Floats
 from kermack.views.explorer import limits
 from kermack.views.explorer.observations import Observed
 from kermack.views.explorer.scenario import Scenario
+from kermack.views.groups import not_by
 from kermack.views.plots import style
+from kermack.views.spans import in_groups, levels, stretches
 
 _POINTS = 240  # along a curve
 _MOST_INTERVALS = 1000  # of a flow
 _FEWEST_BANDED = 5  # with fewer runs, each is drawn
-_MOST_SPANS = 200
+_MOST_SPANS = 5000
 
 
 class View(NamedTuple):
@@ -35,7 +37,8 @@ class View(NamedTuple):
 def drawable(model: Model) -> dict[str, tuple[str, str]]:
     """The kind and colour of each series. A definition by group is left out, since it may not add up."""
     known = flatten(model, record=()).names
-    kinds = dict.fromkeys(model.compartments, "compartment") | dict.fromkeys(model.flows, "flow")
+    kinds = dict.fromkeys(model.compartments, "compartment")
+    kinds |= {name: kind for name, kind in quantities_of(model).kinds.items() if kind == "flow"}
     kinds |= {name: "definition" for name in model.definitions if name in known and not known[name][0]}
     return {name: (kinds[name], colour) for name, colour in style.colours(kinds).items()}
 
@@ -46,10 +49,11 @@ def run(scenario: Scenario, view: View, observed: Observed | None, progress: Pro
     # A pinned scenario may be of an earlier model, which lacks some of what is shown now.
     shown = [name for name in series if name in view.show]
     measures = [f"{kind}({view.peak_of})" for kind in ("peak", "peak_time") if view.peak_of in series]
-    measures += [f"final({name})" for name in model.compartments] + [f"total({name})" for name in model.flows]
+    counted = [name for name, (kind, _) in series.items() if kind == "flow"]
+    measures += [f"final({name})" for name in model.compartments] + [f"total({name})" for name in counted]
 
     grid = _grid(settings)
-    flows = any(name in model.flows for name in shown)
+    flows = any(name in counted for name in shown)
     interval, edges = _intervals(settings, observed) if flows else (0.0, grid[:0])
     times = np.union1d(grid, edges)
     columns = sum(len(each.nodes) for each in flatten(model, record=tuple(shown)).series)
@@ -62,26 +66,34 @@ def run(scenario: Scenario, view: View, observed: Observed | None, progress: Pro
     per = f"per {model.time_unit}" if interval == 1 else f"per {interval:.4g} {model.time_unit}s"
     for name in shown:
         paths = _paths(contents.quantities[name], model, view.group)
-        if name in model.flows:
+        label = name + not_by([dim for dim in view.group[:1] if dim not in contents.quantities[name].dims])
+        if name in counted:
             moved = np.diff(paths.cumsum(axis=1)[:, times.searchsorted(edges)], axis=1)
-            curves += _curves(f"{name} {per}", series[name][1], edges[1:], moved)
+            curves += _curves(f"{label} {per}", series[name][1], edges[1:], moved)
         else:
             sizes = paths[:, times.searchsorted(grid)] if flows else paths
-            curves += _curves(name, series[name][1], grid, sizes)
+            curves += _curves(label, series[name][1], grid, sizes)
 
-    active = _active(contents, settings)
+    active = _active(contents, settings, view.group)
+    where = " in at least half of the runs" * (settings.runs > 1)
+    where += (" here" if view.group else ", in some group") * any(
+        "each" in spec for spec in model.interventions.values()
+    )
+    whole = [name for name in shown if view.group and view.group[0] not in contents.quantities[name].dims]
     key = [
         f"Lines are medians of {settings.runs:,} runs; bands hold 50% and 95% of them."
         * (settings.runs >= _FEWEST_BANDED),
         f"Flows are people {per}." * flows,
-        f"Grey: an intervention is on{' in at least half of the runs' * (settings.runs > 1)}." * bool(active),
+        f"Grey: an intervention is on{where}." * bool(active),
+        f"Only its first {_MOST_SPANS:,} spans are drawn." * (len(active) > _MOST_SPANS),
         "The curves are of one group, and the figures of all." * bool(view.group),
+        f"Drawn whole, for want of that group: {', '.join(whole)}." * bool(whole),
     ]
     return {
         "span": [settings.start, settings.until],
         "runs": settings.runs,
         "curves": curves,
-        "active": active,
+        "active": active[:_MOST_SPANS],
         "figures": [_figure(label, contents.quantities[label].values) for label in measures],
         "key": " ".join(filter(None, key)),
         "warnings": result.warnings,
@@ -141,18 +153,20 @@ def _figure(label: str, values: Floats) -> dict[str, Any]:
     return {"label": label, "value": listed([values.mean()])[0], "range": spread}
 
 
-def _active(contents: Contents, settings: Settings) -> list[list[float]]:
-    """The spans in which each intervention is on, in at least half of the runs."""
-    log = contents.switches
+def _active(contents: Contents, settings: Settings, group: tuple[str, ...]) -> list[list[float]]:
+    """The spans in which each intervention is on in at least half of the runs, in some group on show."""
+    log, shown = contents.switches, {group[0]: group[1:]} if group else {}
     if log is None:
         return []
+
+    def above(least: float, starts: Floats, ends: Floats) -> Floats:
+        steps = np.repeat([1.0, -1.0], [len(starts), len(ends)])
+        edges, running = levels(np.append(starts, ends), steps, settings.start, settings.until)
+        return stretches(edges, (running >= least).astype(float))[:, :2]
+
     spans = []
-    for on, (name, change) in enumerate(log.labels):
-        if change != "on":
-            continue
-        starts, ends = (np.sort(log.time[log.switch == k]) for k in (on, log.labels.index((name, "off"))))
-        times = np.union1d(starts, ends)
-        running = starts.searchsorted(times, "right") - ends.searchsorted(times, "right")
-        turns = np.flatnonzero(np.diff(2 * running >= settings.runs, prepend=False, append=False))
-        spans += np.append(times, settings.until)[turns].reshape(-1, 2)[:_MOST_SPANS].tolist()
-    return spans
+    for name in contents.model.interventions:
+        pairs = zip(*(in_groups(log, name, change, shown) for change in ("on", "off")), strict=True)
+        own = [above(settings.runs / 2, *(log.time[log.switch == k] for k in pair)) for pair in pairs]
+        spans += above(1, *np.concatenate([np.zeros((0, 2)), *own]).T).tolist()
+    return sorted(spans)

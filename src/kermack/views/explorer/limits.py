@@ -40,9 +40,12 @@ def read_model(text: str, name: str) -> Model:
     is judged roughly before the first, and exactly before the second."""
     require(len(text), MOST_TEXT, "characters of model text", "Shorten it")
     tables = read_toml(text, name)
-    groups = math.prod(len(labels) for labels in _section(tables, "strata").values() if type(labels) is list)
-    stages = sum(_stage_count(spec) - 1 for spec in _section(tables, "stages").values())
-    states = groups * (len(_section(tables, "compartments")) + stages)
+    sizes = {name: len(labels) for name, labels in _section(tables, "strata").items() if type(labels) is list}
+    groups, stages = math.prod(sizes.values()), _section(tables, "stages")
+    states = sum(
+        _group_count(spec, sizes) * _stage_count(stages.get(name))
+        for name, spec in _section(tables, "compartments").items()
+    )
     require(states, MOST_STATES, "compartments in all groups and stages", "Use fewer groups or stages")
     expressions = [_section(tables, key) for key in ("definitions", "flows", "derivatives")]
     length = sum(len(value) for table in expressions for value in table.values() if isinstance(value, str))
@@ -78,6 +81,11 @@ def _section(tables: dict[str, Any], key: str) -> dict[str, Any]:
     """A table, or nothing where it is malformed: the model itself will say what is wrong."""
     section = tables.get(key)
     return section if isinstance(section, dict) else {}
+
+
+def _group_count(spec: Any, sizes: dict[str, int]) -> int:
+    own = spec.get("strata") if isinstance(spec, dict) and "value" in spec else None
+    return math.prod(size for name, size in sizes.items() if type(own) is not list or name in own)
 
 
 def _stage_count(spec: Any) -> float:

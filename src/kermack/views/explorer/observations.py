@@ -9,6 +9,7 @@ import pandas as pd
 
 from kermack.errors import KermackError
 from kermack.inference.observation.timeline import Timeline, show
+from kermack.model.model import Model
 from kermack.system.system import Floats
 
 _MOST_VALUES = 50_000
@@ -21,14 +22,20 @@ class Observed(NamedTuple):
     since: str  # the date of time 0, where the rows have dates
 
 
-def place(data: pd.DataFrame, origin: str | None, time_unit: str) -> Observed:
-    """As in a fit, time 0 is by default one reporting interval before the first date."""
+def place(data: pd.DataFrame, origin: str | None, model: Model) -> Observed:
+    """As in a fit, time 0 is the model's origin, or by default one interval before the first date."""
     if not 0 < data.size <= _MOST_VALUES:
         raise KermackError(
             f"The data have {data.size:,} values, and the explorer draws from 1 to {_MOST_VALUES:,}. "
             "Choose some with --column and --where."
         )
-    timeline = Timeline.of(data.index, time_unit)
+    timeline = Timeline.of(data.index, model.time_unit)
+    if model.origin and timeline.dated:
+        if origin is not None and timeline.moment(origin, "--origin") != pd.Timestamp(model.origin):
+            raise KermackError(
+                f"--origin is {origin}, but the model's is {model.origin}. Leave out the flag."
+            )
+        origin = model.origin
     if origin is not None:
         zero = timeline.moment(origin, "--origin")
     elif not timeline.dated:

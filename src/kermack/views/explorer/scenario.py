@@ -11,7 +11,7 @@ from kermack.errors import KermackError
 from kermack.experiments.arguments import finite
 from kermack.experiments.options import resolve
 from kermack.methods import ODE, method_named
-from kermack.model.flatten import flatten
+from kermack.model.flatten import flatten, has_chance
 from kermack.model.model import Model
 from kermack.views.explorer import limits
 from kermack.views.explorer.sliders import as_numbers, moved
@@ -75,7 +75,7 @@ def read_scenario(fields: Mapping[str, Any], name: str, *, quick: bool = False) 
     method = method_named(field(options, "method", str, ""))
     if not method.dt or options["dt"] is None:
         del options["dt"]
-    if method.stochastic:
+    if method.stochastic or has_chance(model):
         seed = field(options, "seed", str, "").strip()
         options["seed"] = int(seed) if seed.isdecimal() and len(seed) <= 20 else seed
     else:

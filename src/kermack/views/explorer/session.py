@@ -17,9 +17,10 @@ from kermack.formats.load import load
 from kermack.formats.toml_read import MAX_BYTES
 from kermack.methods import METHODS, ODE
 from kermack.model import builtin
-from kermack.model.flatten import flatten
+from kermack.model.flatten import flatten, has_chance
 from kermack.model.model import Model
 from kermack.tables.cells.text import read_text
+from kermack.tables.times.dates import DAYS
 from kermack.tables.write import csv_text
 from kermack.views.diagram.drawing import draw_diagram
 from kermack.views.explorer import curves, limits, sliders
@@ -73,7 +74,7 @@ class Session:
         return written_model(field(fields, "text", str, ""), self._file, ())
 
     def _observed(self, model: Model) -> Observed | None:
-        return None if self._data is None else place(self._data, self._origin, model.time_unit)
+        return None if self._data is None else place(self._data, self._origin, model)
 
     def _outline(self, fields: Fields) -> Answer:
         """The controls and the series of a model."""
@@ -86,7 +87,9 @@ class Session:
         return {
             "name": model.name,
             "time_unit": model.time_unit,
-            "time_label": f"Time ({model.time_unit}s{since})",
+            "time_label": "Date" if model.origin else f"Time ({model.time_unit}s{since})",
+            "calendar": model.origin and {"origin": model.origin, "days": DAYS[model.time_unit]},
+            "chance": has_chance(model),
             "options": options,
             "most_runs": limits.MOST_RUNS,
             **sliders.panel(model, model.simulation.get("start", 0), options["until"]),

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
@@ -197,7 +196,7 @@ def _legend(panels: list[Axes], keys: dict[str, Artist], *, own_figure: bool) ->
 
 def _time_axis(panel: Axes, problem: Problem) -> None:
     if problem.timeline.dated:
-        _date_ticks(panel.xaxis, 8)
+        style.date_ticks(panel.xaxis, 8)
     else:
         panel.set_xlabel(style.time_label(problem.asked.model.time_unit))
 
@@ -206,13 +205,6 @@ def _value_axis(panel: Axes, name: str, which: str, problem: Problem) -> None:
     axis = panel.xaxis if which == "x" else panel.yaxis
     axis.set_label_text(style.literal(name))
     if name == "origin" and problem.timeline.dated:
-        _date_ticks(axis, 5)
+        style.date_ticks(axis, 5)
     elif axis.get_scale() == "linear":
         panel.locator_params(axis=which, nbins=3)  # type: ignore[arg-type]
-
-
-def _date_ticks(axis: Any, most: int) -> None:
-
-    locator = dates.AutoDateLocator(minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
-    axis.set_major_locator(locator)
-    axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]

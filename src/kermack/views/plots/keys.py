@@ -91,7 +91,9 @@ class Overlay:
             return
         if self._graded:
             bar = ScalarMappable(self._scale, _LINE_COLOURS)
-            style.figure_of(axes).colorbar(bar, ax=list(axes), label=style.literal(self._graded), aspect=30)
+            style.figure_of(axes).colorbar(
+                bar, ax=list(axes), label=self._picture.swept_label(self._graded), aspect=30
+            )
         if not self._graded or len(self._dims) > 1 or self._count > MOST_CURVES:
             some = f"{MOST_CURVES} of " if self._count > MOST_CURVES else ""
             key.add(f"{some}{self._count:,} points", Line2D([], [], color=style.GREY, linewidth=0.8))

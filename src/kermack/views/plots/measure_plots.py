@@ -104,7 +104,7 @@ def plot_heat_maps(picture: Picture, across: str, up: str) -> Any:
         for ax, panel, mean in zip(own, panels, means, strict=True):
             mesh = ax.pcolormesh(_edges(x), _edges(y), mean, rasterized=mean.size > 2500, **look)
             ax.grid(visible=False)
-            ax.set(xlabel=style.literal(across), ylabel=style.literal(up), facecolor="#DDDDDD")
+            ax.set(xlabel=picture.swept_label(across), ylabel=picture.swept_label(up), facecolor="#DDDDDD")
             ax.set(
                 xscale="log" if is_geometric(x) else "linear", yscale="log" if is_geometric(y) else "linear"
             )
@@ -138,7 +138,7 @@ def _mark_gaps(ax: Axes, x: Floats, key: Key) -> None:
 
 
 def _label(ax: Axes, picture: Picture, across: str, x: Floats) -> None:
-    ax.set_xlabel(style.literal(across))
+    ax.set_xlabel(picture.swept_label(across))
     if is_geometric(x):
         ax.set_xscale("log")
     if picture.log:

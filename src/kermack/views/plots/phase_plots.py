@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from kermack.errors import KermackError
+from kermack.views.groups import not_by
 from kermack.views.plots import style
 from kermack.views.plots.keys import Key, Overlay, series_colours
 from kermack.views.plots.picture import Picture
@@ -23,6 +24,10 @@ def plot_return_map(picture: Picture) -> Any:
     if len(picture.axis("time")) < 2:
         raise KermackError("A return map needs at least two output times. Run again with a smaller every.")
     return _plot_paths(picture, lag=1)
+
+
+def _label(picture: Picture, name: str) -> str:
+    return picture.axis_label(name) + not_by(picture.lacking(name, picture.panels + picture.overlay))
 
 
 def _plot_paths(picture: Picture, lag: int) -> Any:
@@ -49,8 +54,8 @@ def _plot_paths(picture: Picture, lag: int) -> Any:
             low = ax.dataLim.minposx if picture.log else ax.dataLim.x0
             ends = [low, ax.dataLim.x1]
             key.add("no change", ax.plot(ends, ends, ":", color=style.GREY, linewidth=1, zorder=1)[0])
-        ax.set_xlabel(picture.axis_label(across) + " at one output time" * lag)
-        ax.set_ylabel(picture.axis_label(up) + " at the next" * lag)
+        ax.set_xlabel(_label(picture, across) + " at one output time" * lag)
+        ax.set_ylabel(_label(picture, up) + " at the next" * lag)
         if len(axes) > 1:
             ax.set_title(style.literal(picture.caption(panel)), fontsize="medium")
         style.count_ticks(ax, "x")

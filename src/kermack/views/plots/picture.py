@@ -11,11 +11,15 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.axes import Axes
 
 from kermack.errors import KermackError, did_you_mean
+from kermack.experiments.options import as_time
+from kermack.methods import METHODS
 from kermack.model.flatten import flatten
 from kermack.results.contents import Contents
+from kermack.results.dates import as_shown, date_at, is_moment
 from kermack.results.summary import total_over
 from kermack.system.evaluate import Evaluator
 from kermack.system.system import Floats
@@ -80,6 +84,25 @@ class Picture:
         """The shown values along a dimension."""
         return self.contents.coordinates[dim].values[self.chosen[dim]]
 
+    @cached_property
+    def dated(self) -> bool:
+        """Whether time is drawn as dates. An Axes that already has curves against numbers keeps to those."""
+        given = np.ravel(np.asarray(self.ax, dtype=object))
+        if any(isinstance(ax, Axes) and ax.has_data() and not ax.xaxis.have_units() for ax in given):
+            return False
+        return all(date_at(self.contents.model, time) for time in self.axis("time")[[0, -1]])
+
+    def placed(self, times: Floats) -> Any:
+        """Where times lie along the bottom of a plot of series."""
+        return dates.date2num(self.contents.dates(times)) if self.dated else times  # type: ignore[no-untyped-call]
+
+    def lacking(self, name: str, apart: Iterable[str]) -> list[str]:
+        """The strata that a series does not have, of those that are drawn apart or only in part."""
+        picked = {*apart, *(dim for dim, size in self.contents.sizes.items() if len(self.chosen[dim]) < size)}
+        return [
+            dim for dim in self.strata if dim in picked and dim not in self.contents.quantities[name].dims
+        ]
+
     def numeric(self, dim: str) -> bool:
         return dim != "sample" and self.contents.coordinates[dim].values.dtype.kind in "fiu"
 
@@ -113,7 +136,9 @@ class Picture:
             swept = [name for name in along if self.contents.coordinates[name].values.dtype != bool]
             for name in swept[1:] if dim == "sample" and 1 < len(swept) <= 4 else [dim]:
                 value = self.contents.coordinates[name].values[index]
-                parts.append(str(value) if isinstance(value, str) else f"{name} = {value:.6g}")
+                shown = as_shown(self.contents.model, name, value)
+                shown = shown if isinstance(shown, str) else f"{shown:.6g}"
+                parts.append(shown if isinstance(value, str) else f"{name} = {shown}")
         return ", ".join(parts)
 
     def heading(self) -> str:
@@ -135,7 +160,15 @@ class Picture:
         units = self.contents.quantities[name].units
         if units == "people":
             return "share of the population" if self._in_fractions else units
-        return style.time_units(units) if units else ""
+        return self._time_units if units else ""
+
+    def swept_label(self, name: str) -> str:
+        return style.literal(f"{name} ({self._time_units})" if is_moment(self.contents.model, name) else name)
+
+    @property
+    def _time_units(self) -> str:
+        model = self.contents.model
+        return style.time_units(model.time_unit) + f" since {model.origin}" * bool(model.origin)
 
     def axis_label(self, name: str) -> str:
         units = self.units(name)
@@ -172,7 +205,8 @@ class Picture:
         """Whether the compartments start out adding up to 1, so that they can hardly be people."""
         swept = {name.partition("[")[0] for name in self.contents.coordinates}
         model = self.contents.model
-        if "run" in self.chosen or any(f"{name}_initial" in swept for name in model.compartments):
+        whole_people = METHODS[self.contents.options["method"]].stochastic
+        if whole_people or any(f"{name}_initial" in swept for name in model.compartments):
             return False
         system = flatten(model, record=())
         evaluate = Evaluator(system, system.inputs, self.contents.options["start"])
@@ -187,6 +221,7 @@ def choose(contents: Contents, select: Mapping[str, Any] | None) -> dict[str, li
     for dim, wanted in (select or {}).items():
         check_dimension("select", dim, [dim for dim in chosen if dim != "time"])
         along = contents.coordinates[dim].values
+        wanted = as_time(contents.model, f'select\'s "{dim}"', wanted) if along.dtype.kind == "f" else wanted
         chosen[dim] = [_find(dim, along, value) for value in np.ravel(np.asarray(wanted, dtype=object))]
         if not chosen[dim]:
             raise KermackError(f'select gives no value of "{dim}". Give at least one.')

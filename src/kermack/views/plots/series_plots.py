@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 
 from kermack.results.summary import quantiles_of
 from kermack.system.system import Floats
+from kermack.views.groups import not_by
 from kermack.views.plots import style
 from kermack.views.plots.keys import DASHES, Key, Overlay, series_colours
 from kermack.views.plots.picture import Cell, Picture
@@ -41,12 +42,16 @@ def plot_series(picture: Picture) -> Any:
     key, notes = Key(picture), Key(picture)
     overlay = Overlay(picture, layout.overlay)
     for ax, (names, cell) in zip(axes, places, strict=True):
+        if picture.dated:
+            ax.xaxis_date()
+            style.date_ticks(ax.xaxis, 8 if len(axes) == 1 else 6)
         _draw_panel(ax, picture, names, cell, overlay, key)
         shade(ax, picture, cell, notes)
         if len(axes) > 1:
             title = ", ".join(filter(None, [names[0] * (len(groups) > 1), picture.caption(cell)]))
+            title += not_by(picture.lacking(names[0], cell)) * (len(groups) > 1)
             ax.set_title(style.literal(title), fontsize="medium")
-        ax.set_xlabel(style.time_label(picture.contents.model.time_unit))
+        ax.set_xlabel("Date" if picture.dated else style.time_label(picture.contents.model.time_unit))
         named = len(groups) == 1 and len(names) == 1 and len(overlay.cells) > 1
         ax.set_ylabel(_size_label(picture, names, named))
     for ax in axes:
@@ -103,14 +108,22 @@ def _draw_panel(
     coloured_by_name = curves == 1 or (len(names) > 1 and curves <= len(DASHES))
     drawn: list[tuple[str, Floats]] = []
     for n, name in enumerate(names):
-        for k, cell in enumerate(overlay.cells):
+        lacking, seen = picture.lacking(name, panel | overlay.cells[0]), []
+        for k, whole in enumerate(overlay.cells):
+            if (cell := {dim: at for dim, at in whole.items() if dim not in lacking}) in seen:
+                continue
+            seen.append(cell)
             values = _series(picture, name, panel | cell)
+            caption = overlay.label(k) and picture.caption(cell)
             if coloured_by_name:
                 colour, dash = colours[name], k if curves > 1 else _clashes(colours[name], values, drawn)
                 drawn.append((colour, values))
-                label = ", ".join(filter(None, [name, overlay.label(k)]))
+                label = ", ".join(filter(None, [name + not_by(lacking), caption]))
+            elif cell != whole:
+                colour, dash = overlay.colour(k) if cell else style.GREY, n
+                label = ", ".join(filter(None, [name + not_by(lacking), caption]))
             else:
-                colour, dash, label = overlay.colour(k), n, overlay.label(k)
+                colour, dash, label = overlay.colour(k), n, caption
             if picture.label is not None:
                 alone = len(names) * curves == 1 or not picture.label
                 label = picture.label if alone else ", ".join(filter(None, [label, picture.label]))
@@ -123,7 +136,8 @@ def _draw_panel(
                 key.add(label, handle)
     if not coloured_by_name and len(names) > 1:
         for n, name in enumerate(names):
-            key.add(name, Line2D([], [], color=style.INK, linestyle=DASHES[n % len(DASHES)]))  # type: ignore[arg-type]
+            label = name + not_by(picture.lacking(name, panel | overlay.cells[0]))
+            key.add(label, Line2D([], [], color=style.INK, linestyle=DASHES[n % len(DASHES)]))  # type: ignore[arg-type]
 
 
 def _clashes(colour: str, values: Floats, drawn: Sequence[tuple[str, Floats]]) -> int:
@@ -139,7 +153,7 @@ def _clashes(colour: str, values: Floats, drawn: Sequence[tuple[str, Floats]]) -
 
 def _draw_runs(ax: Axes, picture: Picture, values: Floats, look: Mapping[str, Any], overlay: Overlay) -> Any:
     """Draw (run, time) values, and return what stands for them in a legend."""
-    times = picture.axis("time")
+    times = picture.placed(picture.axis("time"))
     look = {"linewidth": 1.8, "marker": "o" if len(times) == 1 else "", **look}
     if not _summarised(picture):
         return draw_paths(ax, np.broadcast_to(times, values.shape), values, look, picture)
@@ -203,7 +217,8 @@ def _scale(ax: Axes, picture: Picture) -> None:
     if picture.log:
         style.log_scale(ax)
     elif ax.dataLim.y0 >= 0 and ax.get_yscale() == "linear":
-        ax.update_datalim([(picture.axis("time")[0], 0)])
+        ax.update_datalim([(picture.placed(picture.axis("time"))[0], 0)])
         ax.autoscale_view()
-    style.count_ticks(ax, "x")
+    if not picture.dated:
+        style.count_ticks(ax, "x")
     style.count_ticks(ax, "y")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from kermack.experiments.options import as_time
 from kermack.experiments.solve import Solution
 from kermack.experiments.sweep import sweep
 from kermack.formats.load import ModelSource, as_model
@@ -17,10 +18,11 @@ _POINTS, _NOISY_POINTS = 101, 21
 
 
 def plot_solution(
-    solution: Solution, model: ModelSource, between: tuple[float, float] | None, options: Mapping[str, Any]
+    solution: Solution, model: ModelSource, between: tuple[Any, Any] | None, options: Mapping[str, Any]
 ) -> Axes:
     """`model`, `between` and `options` are as `solve` was given them."""
-    low, high = between or as_model(model).ranges[solution.name]
+    model = as_model(model)
+    low, high = as_time(model, "between", between) or model.ranges[solution.name]
     values = np.linspace(low, high, _POINTS if solution.interval is None else _NOISY_POINTS)
     same_runs = {} if solution.interval is None else {"runs": solution.runs, "seed": solution.seed}
     options = {**options, **same_runs, "measures": [solution.measure], "record": []}

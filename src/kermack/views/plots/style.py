@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -170,6 +171,12 @@ def count_ticks(ax: Axes, which: str = "y") -> None:
 
     if axis.get_scale() == "linear":
         axis.set_major_formatter(FuncFormatter(write))
+
+
+def date_ticks(axis: Any, most: int) -> None:
+    locator = dates.AutoDateLocator(minticks=2, maxticks=most)  # type: ignore[no-untyped-call]
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
 
 
 def figure_of(drawn: Any) -> Figure:

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 from kermack.errors import KermackError
 from kermack.model.flatten import flatten
-from kermack.model.input.value_forms import is_matrix, is_schedule
+from kermack.model.input.value_forms import is_matrix, is_schedule, split_extras
 from kermack.model.model import Model
 from kermack.system.evaluate import Evaluator
-from kermack.views.changes import follows_schedule, switch_text
+from kermack.views.changes import chance_texts, follows_schedule, length_text, switch_text
 from kermack.views.diagram.drawing import draw_diagram
 from kermack.views.equations import equations
 from kermack.views.report.markup import Html, figure_text, note, picture, table, tag
 
 _MOST_ENTRIES = 20
 _SECTIONS = {"parameters": "parameter", "compartments": "initial size"}
-_SWITCHES = {"interventions": "intervention", "events": "event"}
+_SWITCHES = {"interventions": "intervention", "events": "event", "moves": "move"}
 
 
 class _Value(NamedTuple):
@@ -75,19 +75,28 @@ def _some(entries: Any) -> str:
 
 
 def _values(model: Model, varied: Mapping[str, str]) -> Iterator[tuple[tuple[str, str], _Value]]:
+    if model.origin:
+        yield ("origin", "time 0"), _Value(model.origin)
+    if model.infected:
+        yield ("infected", "compartments"), _Value(plain(model.infected))
+    chance = chance_texts(model, varied)
     for section, kind in _SECTIONS.items():
-        for name, spec in getattr(model, section).items():
+        for name, written in getattr(model, section).items():
+            spec = split_extras(written)[0]
             # A value that follows from a varied one is not any one number either.
-            text = _value(model, spec) + ("" if varied else _worked_out(model, name, spec))
-            yield (kind, name), _Value(varied.get(name, text), spec)
+            text = _value(model, spec) + ("" if varied or name in chance else _worked_out(model, name, spec))
+            parts = [varied.get(name, text), chance.get(name, "")]
+            yield (kind, name), _Value("; ".join(filter(None, parts)), written)
     for name, spec in model.stages.items():
         yield ("stages", name), _Value(plain(spec))
     for section, kind in _SWITCHES.items():
         for name, spec in getattr(model, section).items():
             times = {key: varied.get(f"{name}.{key}", value) for key, value in spec.items()}
-            yield (kind, name), _Value(switch_text(times), spec)
+            yield (kind, name), _Value(switch_text(model, name, times), spec)
     for name, text in varied.items():
-        if "[" in name or name in model.definitions:
+        switch, dot, key = name.rpartition(".")
+        added = dot and all(key not in getattr(model, section).get(switch, ()) for section in _SWITCHES)
+        if "[" in name or name in model.definitions or added:
             yield ("varied", name), _Value(text)
 
 
@@ -97,7 +106,8 @@ def _value(model: Model, spec: Any) -> str:
             f"{_value(model, value)} at {plain(time)}"
             for time, value in zip(spec["times"], spec["values"], strict=False)
         ]
-        return f"a schedule: {_some(knots)}"
+        repeats = f" that repeats every {length_text(model, spec['every'])}" if "every" in spec else ""
+        return f"a schedule{repeats}: {_some(knots)}"
     if not isinstance(spec, Mapping):
         return plain(spec)
     ((stratum, entries),) = spec.items()

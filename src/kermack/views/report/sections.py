@@ -11,6 +11,7 @@ from kermack.analysis.findings import summary_rows
 from kermack.errors import KermackError
 from kermack.model.model import Model
 from kermack.results.contents import Contents
+from kermack.results.dates import as_shown, date_at
 from kermack.results.result import Result, contents_of
 from kermack.results.summary import Row, how_run, outcomes, rows
 from kermack.views.plots.result_plot import default_pictures
@@ -51,8 +52,11 @@ def of_result(result: Result) -> Findings:
         results += [tag("h3", "Sizes and totals"), *_statistics(contents, series=True)]
     if contents.switches and len(contents.switches.time) and not swept and options.get("runs", 1) == 1:
         switches = result.switches().drop(columns="run")
+        switches = switches.head(MOST_ROWS + 1).astype(object).where(switches.notna(), "")
         header = [str(name) for name in switches.columns]
-        results += [tag("h3", "Switches"), table(header, switches.to_numpy(), labels=len(header) - 1)]
+        if result.model.origin:
+            switches["date"] = [date_at(result.model, time) for time in switches["time"]]
+        results += [tag("h3", "Switches"), table(header, switches.to_numpy(), labels=header.index("time"))]
 
     models = result.scenarios or {"": result.model}
     return Findings(
@@ -66,7 +70,10 @@ def of_result(result: Result) -> Findings:
         seed=result.seed,
         varied={
             name.removesuffix("_initial") if name not in result.model.parameters else name: (
-                f"swept from {figure_text(values.min())} to {figure_text(values.max())}"
+                "swept from "
+                + " to ".join(
+                    figure_text(as_shown(result.model, name, x)) for x in (values.min(), values.max())
+                )
             )
             for name, values in swept.items()
         },
@@ -140,26 +147,39 @@ def _statistics(contents: Contents, *, series: bool) -> Iterator[Html]:
     if not listed:
         return
     point, noisy = list(listed[0].point), listed[0].runs > 1
+
+    def place(row: Row) -> list[object]:
+        return [as_shown(contents.model, *pair) for pair in row.point.items()]
+
+    def mean(row: Row, digits: int = 6) -> str:
+        return figure_text(row.mean, digits) + f" ({row.date})" * bool(row.date)
+
     if point and not noisy:
         # With one number each, the outcomes fit side by side.
         points = [listed[k : k + len(names)] for k in range(0, len(listed), len(names))]
         if point == ["scenario"]:
             header = ["", *(group[0].point["scenario"] for group in points)]
-            lines = ([row[0].name, *(each.mean for each in row)] for row in zip(*points, strict=True))
+            lines = ([row[0].name, *map(mean, row)] for row in zip(*points, strict=True))
             yield table(header, lines)
         else:
             for first in range(0, len(names), _MOST_COLUMNS):
                 part = slice(first, first + _MOST_COLUMNS)
-                lines = ([*group[0].point.values(), *(row.mean for row in group[part])] for group in points)
+                lines = ([*place(group[0]), *map(mean, group[part])] for group in points)
                 yield table([*point, *names[part]], lines, labels=len(point))
         return
     gaps = noisy and any(row.nan_runs for row in listed)
     spread = ["mean", "standard error", "2.5%", "median", "97.5%"] if noisy else ["value"]
 
     def line(row: Row) -> list[object]:
-        mean, *quantiles = (figure_text(x, _NOISY_DIGITS) for x in (row.mean, *row.quantiles[::2]))
-        figures = [mean, figure_text(row.standard_error, 2), *quantiles] if noisy else [row.mean]
-        return [*row.point.values(), row.name, row.units, *figures, *[row.nan_runs] * gaps]
+        quantiles = (figure_text(x, _NOISY_DIGITS) for x in row.quantiles[::2])
+        figures = [mean(row, _NOISY_DIGITS), figure_text(row.standard_error, 2), *quantiles]
+        return [
+            *place(row),
+            row.name,
+            row.units,
+            *(figures if noisy else [mean(row)]),
+            *[row.nan_runs] * gaps,
+        ]
 
     header = [*point, "", "unit", *spread, *["runs with no value"] * gaps]
     yield table(header, map(line, listed), labels=len(point) + 2)

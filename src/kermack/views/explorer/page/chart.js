@@ -1,6 +1,6 @@
 // The plot. Its renderers are made once and only their data changes, which is what keeps a redraw quick.
 
-import { format } from "./dom.js";
+import { dateAt, format } from "./dom.js";
 
 export const PIN_DASHES = [[8, 5], [2, 4], [10, 4, 2, 4]];
 const LOG_DECADES = 9;
@@ -24,14 +24,17 @@ export class Chart {
   #figure;
   #sources;
   #top = 0;
+  #calendar = null;
 
   constructor(holder) {
     this.#holder = holder;
   }
 
   /** Draw a run with the pinned runs and the data, and resolve once it is painted. */
-  async draw({ run, pins, data, log, timeLabel }) {
-    if (log !== this.#log) await this.#build(log);
+  async draw({ run, pins, data, log, timeLabel, calendar }) {
+    const moved = JSON.stringify(calendar) !== JSON.stringify(this.#calendar);
+    this.#calendar = calendar;
+    if (log !== this.#log || moved) await this.#build(log);
     const [start, until] = run.span;
     const dots = data.flatMap(({ name, colour, times, values }) => times.map((t, i) => [name, colour, t, values[i]]));
     const curves = [run, ...pins].flatMap((each) => each?.curves ?? []);
@@ -84,7 +87,7 @@ export class Chart {
       y_axis_type: log ? "log" : "linear",
       outline_line_color: null,
       min_border_left: 56,
-      min_border_right: 14,
+      min_border_right: this.#calendar ? 40 : 14,
     });
     const source = (names) => new Bokeh.ColumnDataSource({ data: columns(names, []) });
     const sources = {
@@ -106,7 +109,12 @@ export class Chart {
     ];
     const dots = figure.scatter({ x: field("x"), y: field("y"), source: sources.dots, size: 8, fill_color: colour, line_color: "white" });
     const tooltips = [["", "@name"], ["time", "$snap_x{0,0.[00]}"], ["value", "$snap_y{0,0.[0000]}"]];
-    figure.add_tools(new Bokeh.HoverTool({ renderers: [...lines, dots], tooltips, line_policy: "nearest" }));
+    const formatters = {};
+    if (this.#calendar) {
+      formatters.$snap_x = new Bokeh.CustomJSHover();
+      formatters.$snap_x.format = (time) => `${format(time)} (${dateAt(this.#calendar, time)})`;
+    }
+    figure.add_tools(new Bokeh.HoverTool({ renderers: [...lines, dots], tooltips, formatters, line_policy: "nearest" }));
 
     for (const axis of [...figure.xaxes, ...figure.yaxes]) {
       axis.setv({
@@ -120,7 +128,8 @@ export class Chart {
         axis_label_text_font_style: "normal",
       });
       // Bokeh's own way to format ticks by a function evaluates text, which the page's policy forbids.
-      axis.formatter.doFormat = (ticks) => ticks.map((tick) => format(tick, 6));
+      const calendar = figure.xaxes.includes(axis) && this.#calendar;
+      axis.formatter.doFormat = (ticks) => ticks.map((tick) => dateAt(calendar, tick, ticks[1] - ticks[0]) || format(tick, 6));
     }
     figure.grid.grid_line_color = "#edf0f3";
     this.#figure = figure;

@@ -1,6 +1,6 @@
 // The sliders and switches, and the changes that the user has made with them.
 
-import { byId, element } from "./dom.js";
+import { byId, dateAt, element } from "./dom.js";
 
 // A value with more groups than this starts folded away.
 const OPEN_GROUPS = 3;
@@ -27,6 +27,7 @@ export class Controls {
       ["Parameters", outline.parameters.map((entry) => this.#entry(entry))],
       ["Interventions", outline.interventions.map((entry) => this.#switch(entry))],
       ["Events", outline.events.map((entry) => this.#switch(entry))],
+      ["Moves", outline.moves.map((entry) => this.#switch(entry))],
       ["Initial sizes", outline.sizes.map((entry) => this.#entry(entry))],
     ];
     byId("controls").replaceChildren(
@@ -39,7 +40,7 @@ export class Controls {
       if (now && now.slider.value === before.get(name).slider.value) this.#show(name, value);
       else this.values.delete(name);
     }
-    const switches = [...outline.interventions, ...outline.events].map(({ name }) => name);
+    const switches = [...outline.interventions, ...outline.events, ...outline.moves].map(({ name }) => name);
     this.off = new Set(switches.filter((name) => this.off.has(name)));
   }
 
@@ -66,6 +67,8 @@ export class Controls {
     if (least === null && value < range.min) range.min = tidy(Math.floor(value / slider.step) * slider.step);
     if (most === null && value > range.max) range.max = value + Math.abs(value);
     range.value = value;
+    const date = slider.dated && dateAt(this.#outline.calendar, value);
+    if (date) row.firstChild.textContent = `${slider.label}: ${date}`;
     if (document.activeElement !== box) box.value = tidy(value);
     row.classList.toggle("changed", this.values.has(name));
   }
@@ -102,10 +105,11 @@ export class Controls {
     return row;
   }
 
-  #entry({ name, sliders }) {
+  #entry({ name, sliders, note }) {
     const rows = sliders.map((slider) => this.#slider(slider));
-    if (rows.length <= OPEN_GROUPS) return element("div", {}, ...rows);
-    return element("details", {}, element("summary", {}, `${name} (${rows.length} values)`), ...rows);
+    const notes = note ? [element("p", { class: "note chance" }, `${name}: ${note}`)] : [];
+    if (rows.length <= OPEN_GROUPS) return element("div", {}, ...rows, ...notes);
+    return element("details", {}, element("summary", {}, `${name} (${rows.length} values)`), ...rows, ...notes);
   }
 
   #switch({ name, sliders, note }) {

@@ -29,6 +29,15 @@ export function format(value, digits = 4) {
   return value.toLocaleString("en-US", precision);
 }
 
+/** The date of a time, or "" if it has none. It has the time of day if times `apart` may share a day. */
+export function dateAt(calendar, time, apart = 1) {
+  if (!calendar || time === null || time === undefined) return "";
+  const origin = Date.parse(`${calendar.origin.replace(" ", "T")}${calendar.origin.length > 10 ? "" : "T00:00"}Z`);
+  const date = new Date(origin + 1000 * Math.round(time * calendar.days * 86400));
+  if (!(date.getUTCFullYear() >= 1 && date.getUTCFullYear() <= 9999)) return "";
+  return date.toISOString().slice(0, apart * calendar.days < 0.999 ? 16 : 10).replace("T", " ");
+}
+
 export function download(name, text, type) {
   const address = URL.createObjectURL(new Blob([text], { type }));
   element("a", { href: address, download: name }).click();

@@ -19,7 +19,7 @@ const pins = [];
 
 const isShown = (series) => chosen.get(`${series.kind} ${series.name}`) ?? series.shown;
 const method = () => start.methods.find(({ name }) => name === byId("method").value);
-const isStochastic = () => method().stochastic;
+const isStochastic = () => method().stochastic || outline?.chance;
 const hasSteps = () => method().dt !== null;
 
 function scenario() {
@@ -82,7 +82,7 @@ const explain = coalesced(async () => {
 
 async function draw() {
   const { run } = drawn;
-  showFigures(run, pins, outline.time_unit);
+  showFigures(run, pins, outline);
   showWarnings([...run.warnings, ...analysisWarnings]);
   byId("key").textContent = run.key;
   await chart.draw({
@@ -91,6 +91,7 @@ async function draw() {
     data: outline.data.filter(isShown),
     log: byId("log").checked,
     timeLabel: outline.time_label,
+    calendar: outline.calendar,
   });
 }
 

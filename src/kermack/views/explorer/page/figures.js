@@ -1,12 +1,12 @@
 // The headline figures, the table of totals, the warnings and the list of pinned scenarios.
 
 import { PIN_DASHES } from "./chart.js";
-import { byId, element, format } from "./dom.js";
+import { byId, dateAt, element, format } from "./dom.js";
 
 const spread = (figure) => (figure?.range ? `${format(figure.range[0], 3)} to ${format(figure.range[1], 3)}` : "");
 const find = (run, label) => run?.figures.find((figure) => figure.label === label);
 
-export function showFigures(run, pins, timeUnit) {
+export function showFigures(run, pins, { time_unit: timeUnit, calendar }) {
   const compartment = byId("peak-of").value;
   const flow = byId("total-of").value;
   byId("total-figure").hidden = !flow;
@@ -17,9 +17,10 @@ export function showFigures(run, pins, timeUnit) {
   ]) {
     const figure = find(run, label);
     const pinned = pins.map((pin) => format(find(pin.run, label)?.value)).join(" · ");
-    byId(id).textContent = figure ? unit + format(figure.value) : "–";
+    const [value, date] = [figure ? unit + format(figure.value) : "–", unit && dateAt(calendar, figure?.value)];
+    byId(id).textContent = date || value;
     const aside = pinned ? `pinned: ${pinned}` : figure?.range && `95% in ${spread(figure)}`;
-    byId(`${id}-note`).textContent = [run.runs > 1 && "mean", aside].filter(Boolean).join("; ");
+    byId(`${id}-note`).textContent = [date && value, run.runs > 1 && "mean", aside].filter(Boolean).join("; ");
   }
 
   const cells = (figure) => [element("td", {}, format(figure?.value)), element("td", { class: "note" }, spread(figure))];
