@@ -1,4 +1,4 @@
-"""The warnings that a run gives unasked: a transposed contact matrix, and a step that moves R0."""
+"""The warnings that a run gives unasked: on contacts between groups, and on what a fixed step changes."""
 
 from __future__ import annotations
 
@@ -7,7 +7,9 @@ from math import floor, isfinite, log10
 
 import numpy as np
 
-from kermack.analysis.moments import at_start
+from kermack.analysis.meeting import never_meeting
+from kermack.analysis.moments import Moment, at_start
+from kermack.analysis.priority import refilled_priorities
 from kermack.analysis.transmission.reproduction import NoInfection, Transmission
 from kermack.engines.running.settings import Settings
 from kermack.methods import Method
@@ -24,15 +26,19 @@ _MOST_COMPARTMENTS = 300
 
 def run_warnings(system: System, settings: Settings) -> tuple[str, ...]:
     """What `simulate` and its kin have to say about this model, method and step."""
-    if not (settings.dt or system.matrices):
+    if not (settings.dt or system.strata):
         return ()
-    return _run_warnings(system, settings.method, settings.dt, settings.start)
+    return _run_warnings(system, settings.method, settings.dt, settings.start, settings.after is None)
 
 
 @lru_cache(maxsize=16)
-def _run_warnings(system: System, method: Method, dt: float | None, start: float) -> tuple[str, ...]:
-    found = transposed_matrices(system, start)
+def _run_warnings(
+    system: System, method: Method, dt: float | None, start: float, fresh: bool
+) -> tuple[str, ...]:
+    moment = at_start(system, None, start)
+    found = transposed_matrices(system, moment) + (never_meeting(system, moment) if fresh else [])
     if dt and len(system.compartments) <= _MOST_COMPARTMENTS:
+        found += refilled_priorities(system, moment, method.name, dt)
         try:
             transmission = Transmission(system, start)
             found += coarse_step(transmission, transmission.slopes(transmission.start), method, dt)
@@ -62,11 +68,8 @@ def coarse_step(transmission: Transmission, slopes: Floats, method: Method, dt: 
 
 
 @np.errstate(all="ignore")
-def transposed_matrices(system: System, start: float) -> list[str]:
+def transposed_matrices(system: System, moment: Moment) -> list[str]:
     """Contacts are mutual, so size[i] * C[i][j] should be near size[j] * C[j][i]."""
-    if not system.matrices:
-        return []
-    moment = at_start(system, None, start)
     found = []
     for name, (stratum, offset) in system.matrices.items():
         labels = {label: k for k, label in enumerate(system.strata[stratum])}

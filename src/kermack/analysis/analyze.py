@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -11,7 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from kermack.analysis import advice, lint, markov
-from kermack.analysis.moments import along_runs
+from kermack.analysis.meeting import never_meeting
+from kermack.analysis.moments import along_runs, at_start
+from kermack.analysis.priority import refilled_priorities
 from kermack.analysis.properties import Properties, checked_transmission
 from kermack.analysis.transmission.reproduction import NoInfection
 from kermack.engines.running.ensemble import Ensemble
@@ -19,6 +23,9 @@ from kermack.engines.running.settings import Settings
 from kermack.errors import KermackError, did_you_mean
 from kermack.formats.load import ModelSource, as_model
 from kermack.methods import METHODS, ODE, Method, method_named
+from kermack.model.input.dates import Calendar
+from kermack.model.language.constants import constant_in
+from kermack.model.language.mistakes import Mistake
 from kermack.model.model import Model
 from kermack.results.replay import as_it_ran
 from kermack.results.result import Result, contents_of
@@ -39,9 +46,9 @@ def analyze(
     values: Mapping[str, Any] | None = None,
     infected: Sequence[str] | None = None,
     method: str | None = None,
-    dt: float | None = None,
-    start: float | None = None,
-    until: float | None = None,
+    dt: float | str | None = None,
+    start: float | str | datetime.date | None = None,
+    until: float | str | datetime.date | None = None,
 ) -> Analysis:
     """Analyse a model, given as a Model, the name of a built-in or a path.
 
@@ -51,13 +58,13 @@ def analyze(
     values : dict, optional
         Changes to the model, as `Model.with_values` takes them.
     infected : list of str, optional
-        The infected compartments. By default they are inferred from the flows.
+        The infected compartments. By default they are the model's own, or inferred from the flows.
     method : str, optional
-    dt : float, optional
+    dt : float or str, optional
         The way of running it that the warnings are about.
-    start : float, optional
+    start : float or date, optional
         The time at which interventions and schedules are read.
-    until : float, optional
+    until : float or date, optional
         The end of the runs that the check of fixed steps and the cross-check make. These last four come
         from the model's [simulation] if left out.
 
@@ -74,6 +81,11 @@ def analyze(
     model = as_model(model, values)
     options = {"method": method, "dt": dt, "start": start, "until": until}
     given = {name: value for name, value in options.items() if value is not None}
+    for name in given.keys() & {"start", "until"}:
+        given[name] = Calendar(model.origin, model.time_unit).option(name, given[name])
+    if isinstance(dt, str):
+        with suppress(Mistake):  # it is then refused as no number
+            given["dt"] = constant_in(dt, ("dt",))
     return Analysis(model, _infected(model, infected), given)
 
 
@@ -118,15 +130,25 @@ class Analysis(Properties):
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """What looks wrong with the model, or with its method and step. Each comes with its mend."""
-        found = advice.transposed_matrices(self._system, self._start)
+        from kermack.analysis.equilibrium import left_out_pulses
+
+        start = at_start(self._system, None, self._start)
+        found = advice.transposed_matrices(self._system, start) + never_meeting(self._system, start)
         try:
             found += lint.missing_division(self._transmission, self.r0)
             found += lint.constant_exits(self._transmission)
+            found += left_out_pulses(self._transmission)
+            if self.r0 < math.inf and self.herd_immunity_threshold == 1:
+                found.append(
+                    "No share of immunity stops growth: infected births, or a reservoir's own growth, keep "
+                    "the infection going alone. Check their rates against those at which it ends."
+                )
             for method, dt in self._steps.items():
                 found += advice.coarse_step(self._transmission, self._slopes, method, dt)
         except KermackError as error:
             found.append(str(error))
         for method, dt in self._steps.items():
+            found += refilled_priorities(self._system, start, method.name, dt)
             found += [] if method.stochastic else self._run_warnings(method, dt)
         found += lint.unused_parameters(self._model)
         found += lint.unreachable_compartments(self._system, self._start)

@@ -14,6 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from kermack.analysis.jacobian import states_read
 from kermack.analysis.moments import at_start
 from kermack.analysis.steady_state import Search, SteadyState, Unsettled
 from kermack.analysis.transmission.infected import reachable
@@ -23,8 +24,9 @@ from kermack.engines.running.settings import Settings
 from kermack.engines.running.state import State
 from kermack.errors import KermackError
 from kermack.methods import ODE
+from kermack.system.evaluate import Evaluator
 from kermack.system.nodes import INFINITY, Node, NodeBuilder, leaf, number, parts_of
-from kermack.system.system import Floats, Intervention, Series, System
+from kermack.system.system import Event, Floats, Intervention, Series, System
 
 _RUN_LENGTHS = (1e3, 1e4, 1e5, 1e6, 1e7)  # in units of the fastest stay
 _MOST_WORK, _LEAST_STEPS = 4_000_000, 20_000  # of one run; the work is steps times flows
@@ -45,9 +47,37 @@ def endemic_equilibrium(transmission: Transmission) -> SteadyState | None:
     return found if found and found.endemic else None
 
 
+def refuse_pulses(transmission: Transmission) -> None:
+    for name in dict.fromkeys(x.source for x in _pulses(transmission) if x.every and not x.end):
+        raise KermackError(
+            f'There is no endemic equilibrium, because "{name}" changes the sizes again and again. {_MEND} '
+            "Or write it as a flow with the same mean rate."
+        )
+
+
+def left_out_pulses(transmission: Transmission) -> list[str]:
+    """Warnings of events that come several times, but not for ever."""
+    names = dict.fromkeys(x.source for x in _pulses(transmission) if x.end or not x.every)
+    return [
+        f'The endemic equilibrium and the disease-free R0 leave out "{name}", which changes the sizes '
+        'several times. If it is meant to go on, give it one time and "every", with no end.'
+        for name in names
+        if not _burns_out(transmission)
+    ]
+
+
+def _pulses(transmission: Transmission) -> list[Event]:
+    """The events that come more than once, and change a size on which some rate depends."""
+    system = transmission.system
+    events = [event for event in system.events if event.every or len(event.times) > 1]
+    read = states_read(system, [flow.rate for flow in system.flows] if events else [])
+    return [x for x in events if any(to.op == "state" and to.slot in read for to, _ in x.assignments)]
+
+
 def equilibrium_state(system: System, inputs: Floats, start: float) -> State:
     """For each row of `inputs`, new runs at the endemic equilibrium. A tally keeps its initial size."""
     before = _just_before(system, start)
+    _refuse_unsteady(Transmission(system, start), inputs)
     infected, moment = Transmission(before, start).names, at_start(before, inputs, start)
     read = {
         part.slot
@@ -78,14 +108,49 @@ def _just_before(system: System, start: float) -> System:
     """The system with only the interventions that were on before the start. The others then disturb it."""
     g = NodeBuilder()
 
-    def earlier(time: Node | None) -> Node | None:
-        return time and g("where", g("lt", time, start), time, math.inf)
+    def held(each: Intervention) -> Intervention:
+        if each.start_when or (not each.start and (each.delay or each.duration or each.every)):
+            return Intervention(each.name, INFINITY)
+        first, now = g("add", each.start or -math.inf, each.delay or 0), number(start)
+        end = g("add", first, each.duration) if each.duration else each.end or INFINITY
+        if each.every:  # the same time in its first span
+            turns = g("sub", g("ceil", g("div", g("sub", now, first), each.every)), 1)
+            now = g("sub", now, g("mul", g("max", turns, 0), each.every))
+        on = g("and", g("lt", first, now), g("le", now, end))
+        return Intervention(each.name, g("where", on, -math.inf, math.inf))
 
-    spans = (
-        Intervention(each.name, INFINITY if each.start_when else earlier(each.start), earlier(each.end))
-        for each in system.interventions
+    return replace(system, interventions=tuple(map(held, system.interventions)), events=())
+
+
+def _refuse_unsteady(transmission: Transmission, inputs: Floats) -> None:
+    """Pulses that have yet to begin disturb the equilibrium. Those under way leave none, nor does ageing."""
+    system, start, parts = transmission.system, transmission.start.t[0], transmission.system.compartments
+    evaluate, mend = (
+        Evaluator(system, inputs.T, start),
+        "Run it for a long time, and carry on from that result.",
     )
-    return replace(system, interventions=tuple(spans), events=())
+    for event in (event for event in _pulses(transmission) if event.every):
+        regroups = any(
+            parts[slot].source == parts[to.slot].source and parts[slot].group != parts[to.slot].group
+            for to, value in event.assignments
+            if to.op == "state" and to.slot in transmission.column
+            for slot in states_read(system, [value])
+        )
+        begun = (evaluate.stack(event.times) < start).any() and np.any(
+            evaluate(event.end or INFINITY) > start
+        )
+        if regroups or begun:
+            raise KermackError(
+                f'There is no equilibrium to start from, because "{event.source}" moves people again and '
+                f"again. {mend}"
+            )
+    read = parts_of(system.values, [flow.rate for flow in system.flows])
+    for drawn in (system.variables[part.slot] for part in read if part.op == "variable"):
+        if any(part.op == "drawn" for part in parts_of(system.values, [drawn.initial])):
+            raise KermackError(
+                f"There is no one equilibrium to start from, because each run draws its own {drawn.name}. "
+                f"{mend} Or sweep over that value."
+            )
 
 
 def _at_the_end_of_the_path(

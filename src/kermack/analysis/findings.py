@@ -12,6 +12,7 @@ from kermack.errors import KermackError
 _PARTS = (
     "infected",
     "r0",
+    "r0_disease_free",
     "r0_formula",
     "growth_rate",
     "doubling_time",
@@ -23,6 +24,8 @@ _PARTS = (
 # The search for an equilibrium solves a dense system at each step.
 _MOST_STATES = 500
 _MOST_SIZES_SHOWN = 16
+_AT_START = "as things stand at the start"
+_DISEASE_FREE = "in a settled population that has never been infected, over any cycle that repeats"
 
 
 def summary(analysis: Properties) -> dict[str, Any]:
@@ -30,10 +33,10 @@ def summary(analysis: Properties) -> dict[str, Any]:
     parts: dict[str, Any] = dict.fromkeys(_PARTS)
     unknown = {}
     for name in _PARTS:
-        if name.startswith("endemic") and len(analysis.states) > _MOST_STATES:
+        if name.startswith(("endemic", "r0_disease")) and len(analysis.states) > _MOST_STATES:
             unknown[name] = (
                 f"It is not searched for unasked beyond {_MOST_STATES} compartments. "
-                "In Python, ask for analyze(model).endemic_equilibrium."
+                f"In Python, ask for analyze(model).{name}."
             )
         elif name == "endemic_stable" and "endemic_equilibrium" in unknown:
             unknown[name] = unknown["endemic_equilibrium"]
@@ -45,6 +48,19 @@ def summary(analysis: Properties) -> dict[str, Any]:
     return {**parts, "unknown": unknown}
 
 
+def r0_note(analysis: Properties) -> str:
+    """Both R0s in a sentence, to go wherever `r0` is shown. It is empty unless they differ by over 1%."""
+    try:
+        if len(analysis.states) > _MOST_STATES:
+            return ""
+        first, settled = analysis.r0, analysis.r0_disease_free
+    except KermackError:
+        return ""
+    if not max(first, settled) > 1.01 * min(first, settled):
+        return ""
+    return f"R0 is {first:.3g} {_AT_START}, and {settled:.3g} {_DISEASE_FREE}."
+
+
 def summary_rows(analysis: Properties) -> list[tuple[str, str]]:
     """(label, text) for each part."""
     parts = summary(analysis)
@@ -52,6 +68,11 @@ def summary_rows(analysis: Properties) -> list[tuple[str, str]]:
     if "r0" in unknown:
         return [("R0", f"unknown. {unknown['r0']}")]
     rows = [("Infected compartments", ", ".join(parts["infected"])), ("R0", _figure(parts["r0"]))]
+    if "r0_disease_free" in unknown:
+        rows.append(("Disease-free R0", f"unknown. {unknown['r0_disease_free']}"))
+    elif r0_note(analysis):
+        rows[-1] = ("R0", f"{_figure(parts['r0'])} {_AT_START}")
+        rows.append(("Disease-free R0", f"{_figure(parts['r0_disease_free'])} {_DISEASE_FREE}"))
     if parts["r0_formula"]:
         rows.append(("R0 formula", parts["r0_formula"]))
     growth = parts["growth_rate"]

@@ -16,7 +16,7 @@ from kermack.system.system import Floats, System
 
 # A slope at an empty compartment is taken just above empty. That is the side that matters, and the only
 # one there is for I / (I + H) or where(I > 0, ...). A power of two scales without rounding.
-_TRACE = 2.0**-100
+TRACE = 2.0**-100
 
 
 class Jacobian:
@@ -28,7 +28,7 @@ class Jacobian:
 
     def __init__(self, system: System, rates: Sequence[Node], *, frozen_denominators: bool = False) -> None:
         g = NodeBuilder(system.values)
-        differentiate = _AlongState(g, frozen_denominators)
+        differentiate = AlongState(g, frozen_denominators)
         self._nodes, self._has_powers = differentiate(rates), differentiate.has_powers
         self._count, self._system = len(system.values), replace(system, values=tuple(g.values))
 
@@ -38,10 +38,10 @@ class Jacobian:
         width = max(64, NUMBERS_AT_ONCE // ((self._count + len(self._nodes) + 1) * len(moment.t)))
         for first in range(0, len(columns), width):
             some = columns[first : first + width]
-            near = self._near(moment, some, _TRACE)
+            near = self._near(moment, some, TRACE)
             if self._has_powers:
                 # The slope of I^0.97 has no limit at 0, and that of I^1.03 nears 0 too slowly to show.
-                nearer = self._near(moment, some, _TRACE**2)
+                nearer = self._near(moment, some, TRACE**2)
                 grows, shrinks = abs(nearer) > 1.001 * abs(near), abs(nearer) < 0.999 * abs(near)
                 near = np.where(grows, np.copysign(np.inf, near), np.where(shrinks, 0.0, near))
             slopes[:, :, first : first + width] = near.transpose(1, 0, 2)
@@ -64,7 +64,7 @@ class Jacobian:
         return evaluate.stack(self._nodes, (len(moment.t), len(columns)))
 
 
-class _AlongState(Differentiator):
+class AlongState(Differentiator):
     """Rates of change along the `direction` leaves, which say how each compartment changes."""
 
     def __init__(self, g: NodeBuilder, frozen_denominators: bool) -> None:

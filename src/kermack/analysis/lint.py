@@ -45,10 +45,8 @@ def missing_division(transmission: Transmission, r0: float) -> list[str]:
 def unused_parameters(model: Model) -> list[str]:
     data = model.to_dict()
     uses = {name: set(_names_in(spec)) for name, spec in data.get("parameters", {}).items()}
-    rates = (parse_flow(text).rate for text in data.get("flows", {}).values())
-    roots = {part.name for rate in rates for part in walk(rate) if isinstance(part, Name)}
-    for section in ("compartments", "definitions", "derivatives", "interventions", "events", "simulation"):
-        roots.update(_names_in(data.get(section)))
+    sections = data.keys() - {"name", "time_unit", "origin", "infected", "strata", "stages", "parameters"}
+    roots = set(_names_in([data.get(section) for section in sections]))
     used = reachable(uses, roots)
     return [
         f'The parameter "{name}" is never used, so it changes nothing. Use it in a rate, or remove it.'
@@ -60,7 +58,8 @@ def unused_parameters(model: Model) -> list[str]:
 def _names_in(spec: Any) -> Iterator[str]:
     if isinstance(spec, str):
         with suppress(Mistake):  # not every string is an expression
-            yield from (part.name for part in walk(parse(spec)) if isinstance(part, Name))
+            tree = parse_flow(spec).rate if "->" in spec else parse(spec)
+            yield from (part.name for part in walk(tree) if isinstance(part, Name))
     elif isinstance(spec, Mapping | list | tuple):
         for part in spec.values() if isinstance(spec, Mapping) else spec:
             if not isinstance(part, float):

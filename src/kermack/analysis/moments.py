@@ -11,9 +11,10 @@ import numpy as np
 from kermack.engines.running.ensemble import Ensemble
 from kermack.engines.running.settings import Settings
 from kermack.engines.running.state import State
+from kermack.errors import KermackError
 from kermack.system.evaluate import Evaluator
-from kermack.system.nodes import Node, leaf
-from kermack.system.system import Floats, Series, System
+from kermack.system.nodes import INFINITY, ZERO, Node, leaf, number
+from kermack.system.system import Event, Floats, Series, System
 
 NUMBERS_AT_ONCE = 4_000_000
 
@@ -82,44 +83,89 @@ def at_start(system: System, inputs: Floats | None, start: float) -> Moment:
         before.stack((variable.initial for variable in system.variables), shape),
         np.zeros((len(system.interventions), *shape)),
     )
-    _switch(system, before, now)
-    for event in system.events:
-        evaluate = now.evaluator(system)
-        due = (before.stack(event.times, shape) == start).any(axis=0)
+    _switch(system, start, now)
+    for event in (event for event in system.events if event.source):
+        due = _next_time(system, start, now, event, np.nextafter(start, -np.inf)) == start
         if event.when is not None and event.at_start:
-            due = due | (evaluate(event.when) != 0)
+            holds, delay, end = now.stack(system, [event.when, event.delay or ZERO, event.end or INFINITY])
+            due |= (holds != 0) & (delay == 0) & (start < end)
         if due.any():
-            values = evaluate.stack((value for _, value in event.assignments), shape)
+            values = now.stack(system, [value for _, value in event.assignments])
             for (target, _), value in zip(event.assignments, values, strict=True):
                 getattr(now, target.op)[target.slot, due] = value[due]
-            _switch(system, before, now)
+            _switch(system, start, now)
     return now
+
+
+def typical(system: System, moment: Moment, *kinds: str) -> Moment:
+    """With the variables of those kinds, such as "noise", at the values from which they start."""
+    slots = [slot for slot, each in enumerate(system.variables) if each.key and each.key[0] in kinds]
+    variable = moment.variable.copy()
+    variable[slots] = moment.stack(system, [system.variables[slot].initial for slot in slots])
+    return moment._replace(variable=variable)
 
 
 def at_time(system: System, start: float, t: float, state: Floats) -> Moment:
     """The model at a later time and a given state, as far as that is known without the path between."""
-    before = Evaluator(system, None, start)
     now = at_start(system, None, start)._replace(state=state[:, None])
-    due = [(float(before(time)), k) for k, event in enumerate(system.events) for time in event.times]
-    for time, k in sorted(pair for pair in due if start < pair[0] <= t):
-        changes = [pair for pair in system.events[k].assignments if pair[0].op == "variable"]
+    events = [x for x in system.events if x.source and any(to.op == "variable" for to, _ in x.assignments)]
+    made = [start] * len(events)  # each has no time left up to this one
+    while events:
+        time, k = min((_next_time(system, start, now, x, made[k])[0], k) for k, x in enumerate(events))
+        if time > t:
+            break
+        changes = [pair for pair in events[k].assignments if pair[0].op == "variable"]
         values = now._replace(t=np.array([time])).stack(system, [value for _, value in changes])
         now.variable[[target.slot for target, _ in changes]] = values
+        made = [max(last, np.nextafter(time, -np.inf)) for last in made]
+        made[k] = time
     now = now._replace(t=np.array([float(t)]), active=np.zeros_like(now.active))
-    _switch(system, before, now)
+    for each in system.interventions if t > start else ():
+        timed = each.delay or each.duration or each.every
+        if timed and each.start_when and now.stack(system, [each.start_when]).any():
+            raise KermackError(
+                f'Whether "{each.source}" is on at t = {t:g} depends on when it was triggered, which a state '
+                "does not show. Give it a start time in place of start_when."
+            )
+    _switch(system, start, now)
     return now
 
 
-def _switch(system: System, before: Evaluator, now: Moment) -> None:
-    for slot, intervention in enumerate(system.interventions):
-        evaluate = now.evaluator(system)
-        on = np.ones(now.t.shape, dtype=bool)
-        if intervention.start is not None:
-            on &= before(intervention.start) <= now.t
-        if intervention.start_when is not None:
-            on &= (evaluate(intervention.start_when) != 0) | (now.active[slot] != 0)
-        if intervention.end is not None:
-            on &= now.t < before(intervention.end)
-        if intervention.end_when is not None:
-            on &= evaluate(intervention.end_when) == 0
+def _times(system: System, start: float, now: Moment, *nodes: Node) -> Floats:
+    """The times of switches, which follow what events have set and nothing else."""
+    return Evaluator(system, now.input, start, variable=now.variable).stack(nodes, now.t.shape)
+
+
+@np.errstate(all="ignore")
+def _latest(first: Floats, every: Floats, t: Any) -> Floats:
+    """How many times something that began at `first` has repeated by t. The division may round either way."""
+    count = np.floor((t - first) / every)
+    count += first + (count + 1) * every <= t
+    return np.asarray(np.fmax(count - (first + count * every > t), 0))
+
+
+def _next_time(system: System, start: float, now: Moment, event: Event, after: float) -> Floats:
+    """The first of the event's times and their repeats that is later than `after`, or infinity."""
+    times = _times(system, start, now, event.end or INFINITY, event.every or INFINITY, *event.times)
+    end, every, times = times[0], times[1], times[2:]
+    if event.every:
+        times = np.where(times > after, times, times + (_latest(times, every, after) + 1) * every)
+    return np.asarray(times.min(axis=0, initial=np.inf, where=(times > after) & (times < end)))
+
+
+def _switch(system: System, start: float, now: Moment) -> None:
+    for slot, each in enumerate(system.interventions):
+        timed = each.delay or each.duration or each.every
+        first = each.start or number(start if timed else -np.inf)
+        nodes = first, each.delay or ZERO, each.end or INFINITY, each.duration or ZERO, each.every or ZERO
+        begins, delay, end, duration, every = _times(system, start, now, *nodes)
+        begins = begins + delay
+        if each.every:
+            passed = np.nan_to_num(_latest(begins, every, now.t) * every)
+            begins, end = begins + passed, end + passed
+        on = (begins <= now.t) & (now.t < (begins + duration if each.duration else end))
+        if each.start_when is not None:
+            on &= (now.stack(system, [each.start_when])[0] != 0) | (now.active[slot] != 0)
+        if each.end_when is not None:
+            on &= now.stack(system, [each.end_when])[0] == 0
         now.active[slot] = on

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from kermack.analysis.transmission.extinction import extinction_probability
+from kermack.analysis.transmission.herd import herd_threshold
 from kermack.analysis.transmission.reproduction import NoInfection, Transmission
 from kermack.errors import KermackError
 from kermack.model.flatten import flatten
@@ -51,6 +53,15 @@ class Properties:
         return 1.0 if abs(r0 - 1) < 1e-14 else r0
 
     @cached_property
+    def r0_disease_free(self) -> float:
+        """R0 where the model settles with no infection and nobody immune through it, over any cycle."""
+        from kermack.analysis.disease_free.r0 import r0_disease_free
+
+        at_start = self.r0  # for its errors, too
+        r0 = float(r0_disease_free(self._transmission, self._transmission.start, self._start)[0])
+        return at_start if math.isclose(r0, at_start, rel_tol=1e-13) else r0
+
+    @cached_property
     def r0_formula(self) -> str | None:
         """R0 as an expression, or None if it would be long. A compartment means its disease-free size."""
         from kermack.analysis.transmission.formula import r0_formula
@@ -70,10 +81,10 @@ class Properties:
         """The time in which early cases double: infinite if they do not grow."""
         return math.inf if self.growth_rate <= 0 else math.log(2) / self.growth_rate
 
-    @property
+    @cached_property
     def herd_immunity_threshold(self) -> float:
-        """1 - 1/R0: the share of the susceptible, in every group alike, whose immunity stops growth."""
-        return 0.0 if self.r0 <= 1 else 1 - 1 / self.r0
+        """The share of the susceptible, in every group alike, whose immunity stops growth; 1 if none does."""
+        return 0.0 if self.r0 <= 1 else herd_threshold(self._transmission, self._slopes)
 
     @cached_property
     def extinction_probability(self) -> float:
@@ -116,16 +127,18 @@ class Properties:
 
     @cached_property
     def _equilibrium(self) -> SteadyState | None:
-        from kermack.analysis.equilibrium import endemic_equilibrium
+        from kermack.analysis.equilibrium import endemic_equilibrium, refuse_pulses
 
+        refuse_pulses(self._transmission)
         return endemic_equilibrium(self._transmission)
 
 
 def checked_transmission(system: System, start: float, named: Sequence[str] | None) -> Transmission:
     transmission = Transmission(system, start, named)
+    named = named or system.infected
     if named and transmission.radius(transmission.slopes(transmission.start))[0] == 0:
         with suppress(NoInfection):
-            inferred = Transmission(system, start).names
+            inferred = Transmission(replace(system, infected=None), start).names
             if not set(inferred) <= set(named):
                 raise KermackError(
                     f"No chain of infection runs through {', '.join(named)} alone, so R0 would be 0. Name "

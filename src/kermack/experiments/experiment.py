@@ -9,8 +9,8 @@ from itertools import chain
 import numpy as np
 
 from kermack.analysis.advice import run_warnings
-from kermack.analysis.moments import along_runs
-from kermack.analysis.transmission.reproduction import r0_at
+from kermack.analysis.moments import Moment, along_runs, at_start
+from kermack.analysis.transmission.reproduction import Transmission, r0_at
 from kermack.engines.running.ensemble import Batch, Ensemble
 from kermack.engines.running.settings import Progress, Settings
 from kermack.errors import KermackError, warn
@@ -94,13 +94,21 @@ class Experiment:
     def _r0(self, batch: Batch, disease_free: bool) -> Floats:
         """By point, and by run where they start apart."""
         system, settings, inputs = self.system, self.settings, batch.inputs[:, 0]
+
+        def at(moments: Moment) -> Floats:
+            if not disease_free:
+                return r0_at(system, moments, settings.start)
+            from kermack.analysis.disease_free.r0 import r0_disease_free
+
+            began = batch.start.began if batch.start else settings.start
+            return r0_disease_free(Transmission(system, settings.start), moments, began)
+
         if batch.start is not None or system.draws_first:
             at_once = settings._replace(until=settings.start, times=np.array([settings.start]))
-            moments = along_runs(system, at_once, inputs, batch.start)
-            return r0_at(system, moments, settings.start).reshape(len(inputs), -1)
+            return at(along_runs(system, at_once, inputs, batch.start)).reshape(len(inputs), -1)
         r0 = np.full((len(inputs), 1), np.nan)
         if (ran := ~batch.failed.all(axis=1)).any():
-            r0[ran, 0] = r0_at(system, inputs[ran], settings.start)
+            r0[ran, 0] = at(at_start(system, inputs[ran], settings.start))
         return r0
 
     def quantities(self, batch: Batch, points: Mapping[str, int]) -> dict[str, Quantity]:

@@ -11,7 +11,7 @@ All this is worked out for the model's own compartments, with their groups and s
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from itertools import compress
 from typing import NamedTuple, TypeVar
 
@@ -36,11 +36,15 @@ class _Link(NamedTuple):
     drivers: frozenset[str]
 
 
-def reachable(edges: Mapping[Vertex, Iterable[Vertex]], starts: Iterable[Vertex]) -> set[Vertex]:
+def reachable(
+    edges: Mapping[Vertex, Iterable[Vertex]], starts: Iterable[Vertex], ends: Container[Vertex] = ()
+) -> set[Vertex]:
+    """No path goes on from one of `ends`."""
     seen = set(starts)
     stack = list(seen)
     while stack:
-        fresh = set(edges.get(stack.pop(), ())) - seen
+        vertex = stack.pop()
+        fresh = set(() if vertex in ends else edges.get(vertex, ())) - seen
         seen |= fresh
         stack.extend(fresh)
     return seen

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kermack.analysis.jacobian import Jacobian, states_read
-from kermack.analysis.moments import Moment, at_start
+from kermack.analysis.moments import Moment, at_start, typical
 from kermack.analysis.transmission.infected import infer_infected, reachable
 from kermack.analysis.transmission.one_way import one_way_flows
 from kermack.engines.running.kernels import engine_of
@@ -34,13 +34,13 @@ class Transmission:
         self.system = system
         self.start = at_start(system, None, start)
         flows = one_way_flows(system)
-        names = infer_infected(system, flows, self.start) if infected is None else infected
+        names = infected or system.infected or infer_infected(system, flows, self.start)
         self.slots = [slot for slot, part in enumerate(system.compartments) if part.source in names]
         if not self.slots:
             raise NoInfection(
                 "The infected compartments cannot be inferred: no flow takes people from one compartment at "
-                "a rate that grows with what they then become. Name them to analyze(), as in "
-                'infected=["E", "I"], or --infected E --infected I.'
+                "a rate that grows with what they then become. Name them in the model or to analyze(), "
+                'as in infected=["E", "I"], or --infected E --infected I.'
             )
         self.names = tuple(dict.fromkeys(system.compartments[slot].source for slot in self.slots))
         self.column = {slot: column for column, slot in enumerate(self.slots)}
@@ -53,8 +53,11 @@ class Transmission:
                 if slot in self.column:
                     self.change[self.column[slot], k] = people
         self.is_exit: NDArray[np.bool_] = np.asarray((self.change < 0).any(axis=0))
-        self._origins = self._find_origins()
-        self.is_new = self._find_new()
+        self.origins = self._find_origins()
+        # The flows by which a shed reservoir multiplies are new infections only where it grows on net.
+        self.is_new, self.breeds = self._find_new()
+        if self.breeds.any():
+            self.is_new = self._new_at(self.slopes(self.start))[0]
 
     @property
     def infections(self) -> list[Flow]:
@@ -96,7 +99,7 @@ class Transmission:
         seeded[self.slots] += 1
         evaluate = moment._replace(state=seeded).evaluator(self.system)
         points = np.arange(len(moment.t))
-        for slot, origins in self._origins.items():
+        for slot, origins in self.origins.items():
             if not moment.state[slot].any():
                 continue
             sources = np.array([source for source, _ in origins])
@@ -111,11 +114,26 @@ class Transmission:
 
     def matrices(self, slopes: Floats) -> tuple[Floats, Floats]:
         """F and V, each (point, infected, infected)."""
-        both = np.zeros((2, len(slopes), len(self.slots), len(self.slots)))
+        return self.split(slopes, self._new_at(slopes))
+
+    def split(self, slopes: Floats, new: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+        """F and V, were these the new infections: by flow, or by point and flow."""
+        both, points = np.zeros((2, len(slopes), len(self.slots), len(self.slots))), np.arange(len(slopes))
         with np.errstate(invalid="ignore"):
             for row, k in zip(*np.nonzero(self.change), strict=True):
-                both[int(self.is_new[k]), :, row] += self.change[row, k] * slopes[:, k]
+                side = new[..., k].astype(int)
+                both[side, points if side.ndim else slice(None), row] += self.change[row, k] * slopes[:, k]
         return both[1], -both[0]
+
+    def _new_at(self, slopes: Floats) -> NDArray[np.bool_]:
+        """Which flows are new infections: by point, where that may differ."""
+        if not self.breeds.any():
+            return self.is_new
+        others = self.is_new & ~self.breeds
+        shed = [self.column[slot] for slot in self.slots if slot not in self.origins]
+        onward = np.nan_to_num(self.split(slopes, others)[1][:, shed][:, :, shed])
+        grows = np.linalg.eigvals(-onward).real.max(axis=1) >= 0
+        return np.asarray(others | (self.breeds & grows[:, None]))
 
     def radius(self, slopes: Floats) -> Floats:
         """The reproduction number at each point."""
@@ -129,17 +147,25 @@ class Transmission:
         share = np.divide(chance, hazard, out=np.ones_like(hazard), where=hazard > 0)
         return np.where(leaves, slopes * share, slopes)
 
+    def onward(self) -> dict[int, list[int]]:
+        """Where the infected go next, while they stay infected."""
+        onward: dict[int, list[int]] = defaultdict(list)
+        for change in (flow.change for flow in self.flows):
+            for source in (slot for slot, people in change.items() if people < 0 and slot in self.column):
+                onward[source] += (
+                    slot for slot, people in change.items() if people > 0 and slot in self.column
+                )
+        return onward
+
     def _find_origins(self) -> dict[int, list[tuple[int, int]]]:
         """For each infected compartment, the nearest infections upstream, as (their source, flow)."""
-        onward: dict[int, list[int]] = defaultdict(list)
+        onward = self.onward()
         nearest: dict[int, list[tuple[int, int]]] = defaultdict(list)
         for k, flow in enumerate(self.flows):
             change = flow.change
             targets = [slot for slot, people in change.items() if people > 0 and slot in self.column]
             for source in (slot for slot, people in change.items() if people < 0):
-                if source in self.column:
-                    onward[source] += targets
-                elif not self.is_exit[k]:
+                if not self.is_exit[k]:
                     for target in targets:
                         nearest[target].append((source, k))
         origins: dict[int, list[tuple[int, int]]] = {}
@@ -152,16 +178,14 @@ class Transmission:
                         nearest[target] += origins[slot]
         return origins
 
-    def _find_new(self) -> NDArray[np.bool_]:
-        """Which flows are new infections: all that add to the infected, but shedding into a reservoir."""
-        new = ~self.is_exit
+    def _find_new(self) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+        """The flows that add to the infected, but for shedding; and those by which a reservoir multiplies."""
+        new, breeds = ~self.is_exit, np.zeros(len(self.flows), bool)
         begets: dict[int, list[int]] = defaultdict(list)
         shed = {}
         for k in np.flatnonzero(new):
             flow = self.flows[k]
-            if min(flow.change.values()) > 0 and (
-                flow.signed or self._origins.keys().isdisjoint(flow.change)
-            ):
+            if min(flow.change.values()) > 0 and (flow.signed or self.origins.keys().isdisjoint(flow.change)):
                 read = states_read(self.system, [flow.rate])
                 if not flow.signed or read <= self.column.keys():
                     shed[k] = read & self.column.keys()
@@ -175,7 +199,12 @@ class Transmission:
             # What multiplies with no infection in between is itself a new generation.
             begotten = reachable(begets, self.flows[k].change)
             new[k] = not shedders.isdisjoint(begotten)
-        return new
+            if new[k] and self.origins.keys().isdisjoint(begotten):
+                breeds[k] = any(
+                    others - begotten and not begotten.isdisjoint(self.flows[j].change)
+                    for j, others in shed.items()
+                )
+        return new, breeds
 
 
 def next_generation_radius(new: Floats, onward: Floats) -> Floats:
@@ -211,7 +240,8 @@ def _radius(new: Floats, onward: Floats) -> Floats:
 def r0_at(system: System, inputs: Floats | Moment, start: float) -> Floats:
     """R0 for each row of `inputs`, or at each of some moments."""
     transmission = Transmission(system, start)
-    parts = (inputs if isinstance(inputs, Moment) else at_start(system, inputs, start)).parts(
-        transmission.size
+    moments = (
+        typical(system, inputs, "noise") if isinstance(inputs, Moment) else at_start(system, inputs, start)
     )
+    parts = moments.parts(transmission.size)
     return np.concatenate([np.zeros(0), *(transmission.radius(transmission.slopes(part)) for part in parts)])
