@@ -28,7 +28,7 @@ def save(folder, name, figure):
     drawn = io.BytesIO()
     figure.savefig(drawn, dpi=85)
     plt.close(figure)
-    picture = Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE)
+    picture = Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)
     picture.save(ROOT / folder / f"{name.replace('_', '-')}.png", optimize=True)
 
 
