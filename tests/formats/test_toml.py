@@ -1,3 +1,4 @@
+import datetime
 import random
 from pathlib import Path
 
@@ -12,9 +13,75 @@ SAMPLE = Path(__file__).with_name("model_format_1.toml")
 TEXT = SAMPLE.read_text(encoding="utf-8")
 
 
-def test_format_1_is_read_and_written_unchanged(tmp_path):
-    km.load(SAMPLE).save(tmp_path / "copy.toml")
-    assert (tmp_path / "copy.toml").read_text(encoding="utf-8") == TEXT
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_format_is_read_and_written_unchanged(tmp_path, version):
+    sample = SAMPLE.with_name(f"model_format_{version}.toml")
+    km.load(sample).save(tmp_path / "copy.toml")
+    text = (tmp_path / "copy.toml").read_text(encoding="utf-8")
+    assert text == sample.read_text(encoding="utf-8")
+    assert text.startswith(f"format = {version}\n")
+
+
+PLAIN = """
+strata.age = ["young", "round (about)"]
+compartments.S = 9
+compartments.I = 1
+parameters.k = 1
+parameters.day = "2 * k"
+parameters.M = { age = [[0, 1], [1, 0]] }
+flows.f = 'S["round (about)"] -> I["round (about)"]: k * S'
+"""
+DRAWS = "normal(1,1) half_normal(1) lognormal(0,1) exponential(1) gamma(1,1) beta(1,1) uniform(0,1)"
+DRAWS += " student_t(3,0,1) poisson(1) binomial(3,0.5) negative_binomial(1,1)"
+NEW = [
+    "origin = 2020-03-01",
+    'infected = ["I"]',
+    "compartments.W = { value = 0, strata = [] }",
+    'stages.I = { count = 2, restarts = ["g"] }\nflows.g = "I -> I: I"\nflows.h = "I -> S: I"',
+    "parameters.x = { times = [0, 1], values = [1, 2], every = 7 }",
+    "parameters.x = { age = [1, { times = [0, 1], values = [1, 2], every = 7 }] }",
+    "parameters.x = { value = 1, drift = 0.1, revert = 0.1, every = 2 }",
+    "parameters.x = { value = 1, noise = 0.1 }",
+    *(f'parameters.x = "{call}"' for call in (*DRAWS.split(), "mod (k, 2)", "round(k)")),
+    'definitions.x = "mix(transpose(M), I)"',
+    'compartments.x = 0\nderivatives.x = "mod(t, 2)"',
+    'moves.m = { rate = "M", compartments = ["S"] }',
+    'moves.m = { share = 0.1, along = "age", at = 1 }',
+    *(f"events.e = {{ at = 1, set.k = 2, {key} }}" for key in ("delay = 1", "every = 2", "end = 5")),
+    'events.e = { at = 1, set.I = 2, each = "age" }',
+    'events.e = { at = 1, move = "S -> I: 1" }',
+    'events.e = { at = 1, set.I = "poisson(2)" }',
+    'events.e = { when = "recent(f, 7) > 1", set.k = 2 }',
+    'events.e = { at = "day", set.k = 2 }',
+    *(
+        f"interventions.i = {{ start = 1, scale.k = 2, {key} }}"
+        for key in ("delay = 1", "duration = 2", "end = 2, every = 7", 'each = "age"')
+    ),
+    'simulation.measures = ["integral(I)"]',
+    'simulation.measures.r = "r0_disease_free()"',
+    'simulation.stop_when = "recent(f, 7) > 1"',
+]
+WORDS = "delay noise mod round date weekday gamma beta recent drift every column sheet origin transpose each"
+OLD = [
+    "",
+    'simulation.dt = "1/7"',
+    'events.e = { at = "day", set.I = 2 }',
+    "parameters.times = 1\nparameters.every = 1\nevents.e = { at = 1, set = { times = 2, every = 2 } }",
+    "parameters.value = 1\nparameters.noise = 1\ninterventions.i = { scale = { value = 2, noise = 2 } }",
+    *(f'parameters.{word} = 1\nflows.g = "S -> I: {word} * (S)"' for word in WORDS.split()),
+    *(
+        f'strata.{word} = ["a", "b"]\ncompartments.R = {{ {word} = [1, 2] }}\n'
+        f"parameters.x = {{ {word} = [1, 2] }}\nparameters.y = {{ {word} = [1, 2], range = [0, 3] }}"
+        for word in (*WORDS.split(), "strata", "revert")
+    ),
+]
+
+
+@pytest.mark.parametrize(("lines", "version"), [(lines, 1) for lines in OLD] + [(lines, 2) for lines in NEW])
+def test_the_format_is_the_lowest_that_holds_the_model(lines, version):
+    model = km.Model.from_toml(f"format = {version}{PLAIN}{lines}")
+    assert model.to_toml().startswith(f"format = {version}\n")
+    assert km.Model.from_toml(model.to_toml()) == model
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
@@ -34,6 +101,32 @@ def test_as_pasted(old, new):
 def test_any_name_and_numbers_round_trip(name, numbers):
     schedule = {"times": np.arange(len(numbers)), "values": numbers}
     model = km.Model(name=name, compartments={"S": numbers[0]}, parameters={"k": schedule})
+    assert km.Model.from_toml(model.to_toml()) == model
+
+
+MOMENTS = st.datetimes(datetime.datetime(1600, 1, 1), datetime.datetime(2100, 1, 1))
+DATES = MOMENTS | MOMENTS.map(datetime.datetime.date)
+LENGTHS = st.floats(1e-3, 1e6) | st.sampled_from([7, "1/7", "day"])
+
+
+@given(DATES, DATES, LENGTHS, LENGTHS, st.floats(0, 1))
+def test_any_dates_and_lengths_round_trip(origin, date, delay, every, share):
+    timing = {"delay": delay, "every": every}
+    model = km.Model(
+        origin=origin,
+        strata={"age": ["a", "b"]},
+        compartments={"S": 1, "W": {"value": share, "strata": []}},
+        parameters={
+            "day": 3,
+            "k": {"times": [date], "values": [share], "every": every},
+            "b": {"value": 1, "drift": share, "revert": share, "every": every},
+            "w": {"value": 1, "noise": share},
+        },
+        moves={"m": {"share": share, "at": date, **timing}},
+        interventions={"i": {"start": date, "duration": delay, "scale": {"k": share}, **timing}},
+        events={"e": {"at": [date, 5], "end": date, "each": ["age"], "move": "S -> : 1", **timing}},
+        simulation={"start": date, "times": [date]},
+    )
     assert km.Model.from_toml(model.to_toml()) == model
 
 

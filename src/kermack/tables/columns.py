@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from kermack.errors import KermackError, did_you_mean, warn
-from kermack.tables.cells.numbers import is_number
+from kermack.tables.cells.numbers import MISSING, is_number
 from kermack.tables.cells.rows_of_cells import Row, open_cells, span
 from kermack.tables.cells.text import FilePath
 from kermack.tables.cells.words import find_name, fold, is_comment, is_note, listing, plural, quote
 from kermack.tables.grids import Floats, Grid, is_counter, label_finder, places_of, unknown_label
+
+_RULE = re.compile(r"-+|```\w*")
+_FOOTNOTE = re.compile(r"[*†‡]|(source|note)s?:", re.IGNORECASE)
 
 
 def read_labels(path: FilePath, column: str | None, sheet: str | None = None) -> list[str]:
@@ -100,12 +104,20 @@ def read_links(path: FilePath, labels: Sequence[str], sheet: str | None = None) 
     """A matrix from three columns: the row's group, the column's group and the value. The rest is 0."""
     rows, separator = _links(path, sheet)
     find, places = label_finder(labels), {label: place for place, label in enumerate(labels)}
-    start = next((k for k, (_, row) in enumerate(rows) if any(map(find, row[:2])) and len(row) > 1), 0)
-    # Of the rows above, only the header may have a number for the name of its last column.
-    full = [k for k in range(start) if len(rows[k][1]) == 3]
-    start = next((k for k in full[1:] if is_number(rows[k][1][2])), start)
-    if full and is_number(rows[full[0]][1][2]):
-        warn(f"{path}:{rows[full[0]][0]}: this row names no groups, and was read as the header. Check it.")
+    start = next((k for k, (_, row) in enumerate(rows) if len(row) > 2 or all(map(find, row))), 0)
+    line, top = rows[start]
+    # A row of groups with no number is an entry at fault, unless it ends in a word. pandas writes 0, 1, 2.
+    grouped, worded = any(map(find, top[:2])), top[-1].isidentifier() and fold(top[-1]) not in MISSING
+    if (
+        len(top) > 2
+        and len(rows) > start + 1
+        and (not grouped or worded or (top == [*"012"] and not find("0")))
+    ):
+        start += 1
+        if grouped or is_number(top[2]):
+            warn(f"{path}:{line}: this row was read as the header. Name its columns from, to, value.")
+    elif top == [*"012"]:
+        warn(f"{path}:{line}: this row was read as an entry. Add a header, or name it from, to, value.")
     grid = Grid.padded(path, separator, None, rows[start:], 3)
     lines: dict[tuple[int, ...], int] = {}
     for line, row in grid.rows:
@@ -134,14 +146,17 @@ def _records(path: FilePath, sheet: str | None) -> tuple[list[Row], str | None, 
     """The rows without margin, comments and footnotes; the separator; and the usual length of a row."""
     with open_cells(path, sheet=sheet, options=False) as cells:
         rows = [(line, row[: span(row)]) for line, row in cells.filled_rows()]
-    rows = [(line, row) for line, row in rows if not (is_comment(row[0]) or set("".join(row)) <= {"-"})]
+    rows = [(line, row) for line, row in rows if not (is_comment(row[0]) or _RULE.fullmatch("".join(row)))]
     if not rows:
         raise KermackError(f"{path} is empty. It should be a table, as CSV or in a workbook.")
     margin = min(next(place for place, cell in enumerate(row) if cell) for _, row in rows)
     rows = [(line, row[margin:]) for line, row in rows]
     width = max(Counter(len(row) for _, row in rows).items(), key=lambda seen: seen[::-1])[0]
-    while len(rows) > 1 and len(last := rows[-1][1]) < max(width, 2):
-        if not (is_note(last[0]) or (len(last) == 1 < width and last[0].count(" ") > 2)):
-            break
+    while len(rows) > 1 and _is_footnote(rows[-1][1], width):
         rows.pop()
     return rows, cells.separator, width
+
+
+def _is_footnote(row: list[str], width: int) -> bool:
+    prose = len(row) == 1 < width and (is_note(row[0]) or row[0].count(" ") > 2)
+    return prose or (len(row) < max(width, 2) and _FOOTNOTE.match(row[0]) is not None)

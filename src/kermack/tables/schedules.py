@@ -35,8 +35,9 @@ def read_schedule(
     ]
     if dates and not dated:
         raise KermackError(
-            f'{path}:{dates[0][0]}: {quote(dates[0][1])} is a date, but the model has no "origin". Give the date '
-            "of time 0 at the top of the model, as in origin = 2020-03-01, or write model times, such as 0, 30."
+            f'{path}:{dates[0][0]}: {quote(dates[0][1])} is a date, but the model has no "origin". '
+            "Give the date of time 0 at the top of the model, as in origin = 2020-03-01, "
+            "or write model times, such as 0, 30, 60."
         )
     times: list[Any]
     if dates or (dated and "date" in name_words(grid.names[time])):
@@ -48,8 +49,8 @@ def read_schedule(
     for first, second in itertools.pairwise(order):
         if times[first] == times[second]:
             raise KermackError(
-                f"{path}:{rows[second][0]}: the time {rows[second][1][time]} is also on line {rows[first][0]}. "
-                "Keep one of them."
+                f"{path}:{rows[second][0]}: the time {rows[second][1][time]} is also on "
+                f"line {rows[first][0]}. Keep one of them."
             )
     return [times[k] for k in order], values[order]
 

@@ -66,6 +66,13 @@ def test_refused_by_name(keys, message, tmp_path):
         km.load(save(document(SPECIES, **keys), tmp_path))
 
 
+def test_too_many_pending_firings_end_the_run(tmp_path):
+    events = {"late": ("sin(10 * time) > 0.5", {"A": "A + 1"}, {"delay": "20"})}
+    model = km.load(save(document(SPECIES, reactions=DECAY, events=events), tmp_path))
+    with pytest.raises(km.KermackError, match="late is pending over 16 times"):
+        km.simulate(model, until=30)
+
+
 def test_algebraic_rule(tmp_path):
     built = document(SPECIES)
     built.getModel().createAlgebraicRule().setMath(formula("A + B - 9"))

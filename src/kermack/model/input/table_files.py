@@ -39,14 +39,15 @@ def _any_form(path: Path, labels: Sequence[str], sheet: str | None) -> Floats:
         return read_links(path, labels, sheet)
     try:
         table = _square_or_list(path, labels, sheet)
-    except KermackError:
-        if not pairs:
-            raise
-        return read_links(path, labels, sheet)
+    except KermackError as error:
+        if pairs:
+            return read_links(path, labels, sheet)
+        long_form = " A matrix in long form has just three columns: the row's group, the column's, the value."
+        raise KermackError(f"{error}{long_form * ('wrong shape' in str(error))}") from None
     if len(set(pairs)) == count and any(a != b for a, b in pairs) and (table.ndim == 1 or count == 3):
         warn(
-            f"{path} was read as {'a value by group' if table.ndim == 1 else 'a square matrix'}, but could be "
-            "a matrix in long form. If it is, add a row for another pair, with the value 0."
+            f"{path} was read as {'a value by group' if table.ndim == 1 else 'a square matrix'}, but "
+            "could be a matrix in long form. If it is, add a row for another pair, with the value 0."
         )
     return table
 

@@ -17,7 +17,8 @@ def check_chance(system: System, moves: Collection[str]) -> None:
         if variable.key[:1] in (("drift",), ("noise",)):
             key, name = variable.key[:2]
             raise KermackError(
-                f'SBML cannot say the "{key}" of the parameter "{name}". Remove it, or save the model as .toml.'
+                f'SBML cannot say the "{key}" of the parameter "{name}". '
+                "Remove it, or save the model as .toml."
             )
         places.setdefault(f'"{variable.name.partition("[")[0]}"', []).append(variable.initial)
     for event in system.events:

@@ -188,8 +188,8 @@ class Switches:
             return term if fixed else self._symbols.parameter(f"{switch.name}_{key}", term)
         if self._reads(node, "time", "state", "active", "schedule"):
             raise KermackError(
-                f'SBML cannot keep the "{key}" of "{switch.source}": it follows an event, but also reads what '
-                "time or an intervention changes. Give it a parameter that only events change."
+                f'SBML cannot keep the "{key}" of "{switch.source}": it follows an event, but also reads '
+                "what time or an intervention changes. Give it a parameter that only events change."
             )
         return term
 
