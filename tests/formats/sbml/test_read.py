@@ -194,6 +194,13 @@ CASES = {
 }
 
 
+@pytest.mark.parametrize("trigger", ["time > 3", "time >= 3"])
+def test_an_output_that_falls_on_a_delayed_firing(trigger, tmp_path):
+    events, times = {"late": (trigger, {"B": "100"}, {"delay": "2"})}, np.arange(8.0)
+    path = save(document({"A": 9, "B": 0}, reactions=DECAY, events=events), tmp_path)
+    assert_same_curves(kermack_curves(km.load(path), ["B"], times), roadrunner_curves(path, ["B"], times))
+
+
 def assert_agrees(built, folder):
     path = save(built, folder)
     model = km.load(path)

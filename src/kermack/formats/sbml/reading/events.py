@@ -77,7 +77,8 @@ def _just_after(network: Network, events: list[Event], start: float) -> list[Eve
         for time in map(threshold_of, walk(event.trigger)):
             if time and TIME not in walk(time) and network.parameters.keys() >= set(names_in(time)):
                 thresholds[time] = bounds.of(time, {}).low
-                seen |= thresholds[time] == start or not shown.isdisjoint(event.assignments)
+                shows = event.delay is not None or not shown.isdisjoint(event.assignments)
+                seen |= thresholds[time] == start or shows
     if not seen:
         return events
     # All move alike, so that those which fell due together still do.
