@@ -97,12 +97,10 @@ def switch_text(model: Model, name: str, spec: Mapping[str, Any]) -> str:
     parts += [f"moves {text}" for text in listed(spec, "move")]
     if name in model.moves:
         stratum, by_matrix, compartments = routes(model)[name]
-        amount = f"a share {_short(spec['share'])} of " if "share" in spec else ""
         way = f"between groups of {stratum}" if by_matrix else f"to the next group of {stratum}"
-        parts.append(
-            f"moves {amount}{', '.join(compartments)} {way}" + " (from the last, out)" * (not by_matrix)
-        )
-        parts += [f"at the rate {_short(spec['rate'])} per head"] if "rate" in spec else []
+        parts.append(f"moves {', '.join(compartments)} {way}" + " (from the last, out)" * (not by_matrix))
+        amounts = {"rate": "rate per head", "share": "share"}
+        parts += [f"with {_short(spec[key])} as the {words}" for key, words in amounts.items() if key in spec]
     # An intervention's end is that of each span, and an event's is that of its repeats.
     for key in sorted(_WHEN, key=lambda key: key == "end" and name not in model.interventions):
         if key in spec:

@@ -145,7 +145,8 @@ def test_dates_repeats_moves_and_chance_are_put_in_words(tmp_path, regions):
         "after a delay of 3 days, for 28 days, in each region on its own",
         ("event", "campaign"): "moves S -> V: binomial(S, 0.05), at 2020-04-15, "
         "after a delay of 2 days, again every 30 days, until 2020-07-01",
-        ("move", "travel"): "moves S, I, R, V, W between groups of region, at the rate 0.0002 * M per head",
+        ("move", "travel"): "moves S, I, R, V, W between groups of region, "
+        "with 0.0002 * M as the rate per head",
         ("parameter", "stay"): "1 / gamma; drawn once for each run",
         ("parameter", "twice"): "2 * beta; varies with beta",
         (
