@@ -26,6 +26,8 @@ def test_each_folder_is_small_and_says_what_it_is_for():
 
 
 def test_only_the_table_of_methods_knows_their_names():
+    of_distributions = {"families.py", "densities.py", "distributions.py", "moves.py"}
     for file in set(SOURCE.rglob("*.py")) - {SOURCE / "methods.py"}:
+        names = METHODS.keys() - ({"binomial"} if file.name in of_distributions else set())
         nodes = ast.walk(ast.parse(file.read_text(encoding="utf-8")))
-        assert not {node.value for node in nodes if isinstance(node, ast.Constant)} & METHODS.keys(), file
+        assert not {node.value for node in nodes if isinstance(node, ast.Constant)} & names, file

@@ -169,3 +169,15 @@ def test_the_size_of_a_drift_may_be_swept():
     )
     still, some, more = swept["log(at(beta, 9) / at(beta, 0))"].values
     np.testing.assert_allclose([still, more], [0 * some, 2 * some], atol=1e-12)
+
+
+def test_the_analysis_takes_the_mean_within_the_range():
+    model = sir(1e9, 1, beta={"value": "normal(0.1, 0.3)", "range": [0, 1]}, gamma=0.1)
+    assert km.analyze(model).r0 == pytest.approx(10 * stats.truncnorm(-1 / 3, 3, 0.1, 0.3).mean(), rel=1e-3)
+
+
+@pytest.mark.parametrize("change", [{"move": "-> V: poisson(50)"}, {"set": {"V": "poisson(50)"}}])
+def test_each_group_of_people_has_its_own_luck(change):
+    model = decay("0", strata={"age": ["young", "old"]}, events={"e": {"at": 1} | change})
+    arrived = runs(model, "gillespie", until=1)["V"].sel(time=1)
+    assert abs(np.corrcoef(arrived.T)[0, 1]) < 0.07

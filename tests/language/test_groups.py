@@ -5,6 +5,7 @@ import pytest
 from engines.models import METHODS, STOCHASTIC
 from language.answers import assert_near, run
 from scipy.linalg import expm
+from scipy.sparse import csr_matrix
 
 import kermack as km
 
@@ -73,6 +74,10 @@ def test_travel(method):
     assert_near(method, result["X"].sel(time=10, town="a"), 482.087)
     assert_near(method, result["X"].sel(time=10, town="b"), 517.913)
     assert_near(method, result["travel"].sel(town="a").sum("time"), 678.609)
+
+
+def test_a_matrix_may_come_from_scipy():
+    assert towns(parameters={"M": {"town": csr_matrix(M)}}) == towns()
 
 
 def test_travellers_keep_their_other_groups_and_only_the_listed_travel():

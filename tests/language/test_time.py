@@ -320,3 +320,31 @@ def test_jumps_add_up_to_the_flows_of_their_run():
     assert len(jumps) == sum(result[flow].sel(run=2).sum() for flow in model.flows)
     with pytest.raises(km.KermackError, match="gillespie"):
         km.simulate(model, until=3).jumps()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_move_at_the_start_shows_in_its_series(method):
+    assert (run(jab(at=0, move="S -> V: 30"), method, until=2, runs=2)["jab"].sum("time") == 30).all()
+
+
+@pytest.mark.parametrize(
+    ("span", "words"), [({"end": 30, "every": 7}, "never turns off"), ({"end": 6, "delay": 2}, "duration")]
+)
+def test_spans_that_cannot_be_meant(span, words):
+    with pytest.warns(km.KermackWarning, match=words):
+        km.simulate(clock(interventions={"i": span | {"start": 5, "set": {"k": 1}}}), until=50)
+
+
+def test_a_date_is_no_initial_size():
+    with pytest.raises(km.KermackError, match="top of the model"):
+        km.Model.from_toml("[compartments]\nS = 1\norigin = 2020-01-01")
+    with pytest.raises(km.KermackError, match="number of people"):
+        decay("0", size="2020-03-05")
+    assert km.simulate(decay("0", size="2000-10-5"), until=1)["S"][0] == 1985
+
+
+def test_a_dated_series_is_a_schedule():
+    steps = pd.Series([1, 3], pd.to_datetime(["2020-03-01", "2020-03-03"]))
+    assert km.simulate(clock(origin="2020-03-01", parameters={"k": steps}), until=4)["X"][
+        -1
+    ] == pytest.approx(8)

@@ -337,7 +337,9 @@ class Model:
         return _unpickled, (self.to_dict(),)
 
     def __repr__(self) -> str:
-        lines = [f"Model {quoted(self.name)}, in {self.time_unit}s"]
+        lines = [
+            f"Model {quoted(self.name)}, in {self.time_unit}s" + f" from {self.origin}" * bool(self.origin)
+        ]
         for section in SECTIONS:
             entries = list(self._data[section].items())
             if entries:

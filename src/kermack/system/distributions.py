@@ -16,7 +16,8 @@ import numpy as np
 from kermack.system.operations import worked_out
 
 Rule = Literal["", "above 0", "0 or more", "from 0 to 1"]
-_MOST_REJECTIONS = 50
+_MOST_REJECTIONS = 50  # after which the range holds so little that quantiles are used
+_SHARES = 1000  # quantiles, whose mean stands for that of a truncated distribution
 
 
 class Distribution(NamedTuple):
@@ -84,7 +85,14 @@ def drawn(number: int, stochastic: bool, where: float, keys: Any, low: float, hi
     """A draw for each run's key, truncated to [low, high]. With NaN for keys, the typical value."""
     name, distribution = NUMBERED[number]
     if np.isnan(keys).all() or (distribution.individual and not stochastic):
-        return np.clip(distribution.typical(worked_out, *args), low, high)
+        typical = np.clip(distribution.typical(worked_out, *args), low, high)
+        if distribution.individual or (low == -np.inf and high == np.inf):
+            return typical
+        shares = (np.arange(_SHARES) + 0.5) / _SHARES if name != "lognormal" else np.array([0.5])
+        values, kept = _within(distribution, [np.asarray(x)[..., None] for x in args], low, high, shares)
+        return np.where(
+            (kept[..., 0] < 1 - 1e-3) & np.isfinite(values).all(axis=-1), values.mean(axis=-1), typical
+        )
     from kermack.compiler.draws import draw_array
 
     keys, *arguments = map(np.array, np.broadcast_arrays(keys, *args))
@@ -93,16 +101,20 @@ def drawn(number: int, stochastic: bool, where: float, keys: Any, low: float, hi
         if not (outside := (values < low) | (values > high)).any():
             return values
         values[outside] = draw_array(name, keys[outside], where, attempt, [x[outside] for x in arguments])
-    # The range holds little of the distribution, so quantiles are used: from the nearer tail, for precision.
+    share = draw_array("uniform", keys[outside], where, _MOST_REJECTIONS, [0.0, 1.0])
+    values[outside] = _within(distribution, [x[outside] for x in arguments], low, high, share)[0]
+    return np.where((values >= low) & (values <= high) & np.isfinite(values), values, np.nan)
+
+
+@np.errstate(all="ignore")
+def _within(
+    distribution: Distribution, args: list[Any], low: float, high: float, share: Any
+) -> tuple[Any, Any]:
+    """Quantiles of the truncated distribution, from the nearer tail for precision; and its chance."""
     from scipy import stats
 
     assert distribution.frozen
-    law = distribution.frozen(stats, *(x[outside] for x in arguments))
-    share, below = (
-        draw_array("uniform", keys[outside], where, _MOST_REJECTIONS, [0.0, 1.0]),
-        np.nextafter(low, -np.inf),
-    )
-    upper = law.isf(law.sf(high) + share * (law.sf(below) - law.sf(high)))
-    lower = law.ppf(law.cdf(below) + share * (law.cdf(high) - law.cdf(below)))
-    values[outside] = np.where(law.cdf(below) > 0.5, upper, lower)
-    return np.where((values >= low) & (values <= high) & np.isfinite(values), values, np.nan)
+    law, below = distribution.frozen(stats, *args), np.nextafter(low, -np.inf)
+    upper = law.isf(law.sf(high) + (1 - share) * (law.sf(below) - law.sf(high)))
+    kept = law.cdf(high) - law.cdf(below)
+    return np.where(law.cdf(below) > 0.5, upper, law.ppf(law.cdf(below) + share * kept)), kept

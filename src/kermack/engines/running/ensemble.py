@@ -98,7 +98,9 @@ class Ensemble:
         series, probes, faults, switches, warnings, self.state = output
         column = 0
         for each in system.series:
-            if each.kind == "flow":
+            # The first output ends no interval. But if it is at the start, an event there shows in it.
+            at_once = any(x.source == each.name for x in system.events if x.counts)
+            if each.kind == "flow" and not (at_once and (settings.times[..., :1] == settings.start).all()):
                 series[:, :, :1, column : column + len(each.nodes)] = 0
             column += len(each.nodes)
         failed = np.zeros(probes.shape[:2], bool)

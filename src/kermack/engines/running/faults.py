@@ -88,9 +88,12 @@ def _rate(system: System, index: int, rate: float, when: str) -> str:
             f'The model explodes: the rate of flow "{name}" is infinite at {when}. {_RUNAWAY}, '
             "or a division by 0."
         )
+    drawn = " If a drawn parameter is below 0, give it a range, to which its draws are truncated."
     return (
         f'The rate of flow "{name}" is negative ({rate:.4g}) at {when}. Keep it from going below 0 with '
         'max(0, ...), or write the flow with "<->" if it is meant to run both ways.'
+        + drawn
+        * system.draws_first
     )
 
 

@@ -156,7 +156,8 @@ class Points:
             more = f" and {len(slots) - len(shown)} more" if len(slots) > len(shown) else ""
             self.warnings.append(
                 f'Method "{self._settings.method.name}" counts whole people, so initial sizes were rounded: '
-                f"{', '.join(shown)}{more}. Give whole numbers of people."
+                f"{', '.join(shown)}{more}. Give whole numbers of people"
+                + (", with round(...) or poisson(...) for a draw." if self._system.draws_first else ".")
             )
         sizes[:] = whole
 
@@ -206,6 +207,17 @@ class Points:
                     f"{'and does' if outside.all() else 'at some of the values tried, where it does'} "
                     f'nothing. Move it, or change "{"until" if late.any() else "start"}".'
                 )
+            if each.start and each.end and (each.delay or each.every):
+                span = at_start(each.end) - at_start(each.start) - (at_start(each.delay) if each.delay else 0)
+                if each.delay and np.all(span <= 0):
+                    fault = 'ends before its delay is over, and never turns on. Give a "duration"'
+                elif each.every and np.all(span > at_start(each.every) * (1 + 1e-9)):
+                    fault = (
+                        'lasts longer than its "every", and never turns off. Let "end" close its first span'
+                    )
+                else:
+                    continue
+                self.warnings.append(f'Intervention "{each.source}" {fault}.')
         for probe in system.probes:
             if probe.time is not None and np.any(
                 (at_start(probe.time) < start) | (at_start(probe.time) > until)

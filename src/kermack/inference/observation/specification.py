@@ -72,7 +72,7 @@ def _anchored(model: Model, origin: Any, *, floating: bool) -> tuple[Model, Any]
     data = model.to_dict()
     if floating and "origin" not in model.parameters:
         try:
-            Model(**data | {"origin": None})
+            Model(**dict(data, origin=None))
         except KermackError:
             raise KermackError(
                 '"origin" cannot be estimated, as the dates in the model would move with it. Keep the origin '
@@ -80,7 +80,7 @@ def _anchored(model: Model, origin: Any, *, floating: bool) -> tuple[Model, Any]
             ) from None
     if origin is None:
         return model, model.origin
-    return Model(**data | {"origin": parse_date(origin, "origin")}), origin
+    return Model(**dict(data, origin=parse_date(origin, "origin"))), origin
 
 
 def _estimated(estimate: Any) -> dict[str, Any]:

@@ -48,7 +48,7 @@ class Chance:
                 scope.firing.extend(self._checks.of_groups(holds, scope.path, fault, *shown))
 
         self.in_every_method |= not distribution.individual
-        dims = g.groups.among(scope.each, *(x.dims for x in args))
+        dims = g.groups.among(scope.each, scope.people * distribution.individual, *(x.dims for x in args))
         # A range or a place among the groups is no part of the site, so that adding one keeps the draws.
         place = scope.path[: 2 if scope.path[0] in ("parameters", "compartments") else 4]
         if scope.firing is not None:

@@ -155,6 +155,7 @@ class Flows:
     ) -> tuple[Dims, list[tuple[Picks, list[End], list[End], Node]]]:
         """The strata in each of whose groups a flow or a move acts, and its ends and rate in each group."""
         takes, gives = ([self._end(*end, scope) for end in ends] for ends in (transfer.takes, transfer.gives))
+        scope = scope._replace(people=self._reach(takes, gives, ())[0])
         rate = run(self._quantities.numeric(transfer.rate, scope))
         dims, home = self._reach(takes, gives, rate.dims)
         for stratum in (stratum for stratum in rate.dims if stratum not in dims and stratum not in home):

@@ -13,7 +13,7 @@ from kermack.model.expansion.algebra import Grouped, added
 from kermack.model.expansion.flows import Flows, StateLayout
 from kermack.model.expansion.groups import Dims, Picks
 from kermack.model.expansion.quantities import Quantities
-from kermack.model.expansion.scopes import FlowParts, Scope
+from kermack.model.expansion.scopes import FlowParts, Route, Scope
 from kermack.model.language.mistakes import KeyPath, Mistake, subject
 from kermack.model.language.stackless import run
 from kermack.system.distributions import NUMBER_OF, site
@@ -124,6 +124,7 @@ class Moves:
         scope = Scope("rate", path, firing=moved.checks if key == "share" else None)
         x = self._algebra.share(run(self._quantities.value(spec[key], scope)))
         stratum, names = self._subjects(x, spec, path)
+        self._quantities.routes[name] = Route(stratum, bool(x.along), tuple(names))
         dims = tuple(own for own in groups.dims if all(own in self._layout.dims[each] for each in names))
         counted = self._counters(name, dims) if key == "share" else []
         parts: list[list[int]] = [[] for _ in groups.each(dims)]

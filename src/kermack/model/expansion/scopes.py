@@ -38,6 +38,12 @@ _TRIGGER_KEYS: dict[str | int, str] = {"start": "start_when", "end": "end_when",
 _FOREIGN = {"ln": "log", "ifelse": "where", "if": "where", "piecewise": "where", "ceiling": "ceil"}
 
 
+class Route(NamedTuple):
+    stratum: str
+    by_matrix: bool  # or else to the next group
+    compartments: tuple[str, ...]
+
+
 class Scope(NamedTuple):
     """Where an expression stands, which settles what it may use.
 
@@ -58,6 +64,7 @@ class Scope(NamedTuple):
     each: Dims = ()  # the strata of a switch's `each`, which a bare name is not summed over
     bounds: tuple[float, float] | None = None  # to which the expression is truncated, if it is one draw
     firing: list[Check] | None = None  # in what an event does: the checks to make as it fires
+    people: Dims = ()  # the strata of those whom an event sets or moves, each group with its own luck
     unless: Grouped | None = None  # true where a `where` has chosen its other side
 
     def mistake(self, fault: str, span: Span) -> Mistake:
@@ -80,6 +87,7 @@ class Resolver:
         self.known: dict[str, Grouped] = {}
         self.flows: list[Flow] = []
         self.flow_parts: dict[str, FlowParts] = {}
+        self.routes: dict[str, Route] = {}  # of each move
 
     def condition(self, text: str, path: KeyPath, each: Dims = ()) -> tuple[Node, ...]:
         """A trigger: one truth for the whole population, or for each group of some strata."""

@@ -152,10 +152,10 @@ def _assignments(
     store = quantities.stores.get(name)
     # In beta = "beta / 2", an intervention that is on must not be halved into the stored value.
     own = (name, quantities.baselines[name]) if store else None
-    value = plain(
-        run(quantities.value(change.value, Scope("rate", change.path, own=own, each=each, firing=checks)))
-    )
     target = store.value if store else quantities.known[name]
+    people = () if store else tuple(stratum for stratum in target.dims if stratum not in change.picks)
+    scope = Scope("rate", change.path, own=own, each=each, firing=checks, people=people)
+    value = plain(run(quantities.value(change.value, scope)))
     for stratum in (stratum for stratum in (*value.dims, *each, *change.picks) if stratum not in target.dims):
         raise Mistake(
             f'differs by {stratum}, but "{name}" does not. Use sum(...), or give "{name}" a value by group.'

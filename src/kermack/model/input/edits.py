@@ -68,7 +68,13 @@ def _locate(data: Table, key: str, groups: Groups) -> tuple[KeyPath, Picks]:
             if name in data[section]:
                 return (section, name), _picks(tree, groups, key)
     names = [name for section in sections for name in data[section]]
-    names += [f"{name}.{end}" for section, ends in TIMES.items() for name in data[section] for end in ends]
+    timed = [
+        (name, ends)
+        for part, ends in TIMES.items()
+        for name, spec in data[part].items()
+        if "rate" not in spec
+    ]
+    names += [f"{name}.{end}" for name, ends in timed for end in ends]
     raise KermackError(
         f"The model has no parameter, initial size, definition or switch time {quoted(key)}."
         + suggestion(key, names, "names")

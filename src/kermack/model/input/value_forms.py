@@ -11,6 +11,7 @@ import datetime
 import itertools
 import math
 import os
+import re
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Integral, Real
 from pathlib import Path
@@ -28,6 +29,7 @@ SCHEDULE_KEYS = ("times", "values", "file", "interpolate", "outside")
 VALUE_KEYS = ("value", "range", *SCHEDULE_KEYS)  # no stratum may have one of these names
 _SCHEDULE_OPTIONS = (*SCHEDULE_KEYS, "every", "column", "sheet")
 _CHANCE_KEYS = ("drift", "revert", "noise", "every")
+_AT_THE_TOP = " Put that line at the top of the model, before any [section]."
 
 
 def is_schedule(spec: Any) -> bool:
@@ -165,7 +167,8 @@ def as_table(value: Any, path: KeyPath, keys: Collection[str] | None = None) -> 
     table = {as_text(key, path, '"beta"'): entry for key, entry in value.items()}
     for key in table:
         if keys is not None and key not in keys:
-            raise Mistake(f"has the unknown key {quoted(key)}.{suggestion(key, keys, 'keys')}", path, key=key)
+            mend = _AT_THE_TOP if path and key in ("origin", "infected") else suggestion(key, keys, "keys")
+            raise Mistake(f"has the unknown key {quoted(key)}.{mend}", path, key=key)
     return table
 
 
@@ -220,6 +223,12 @@ class ValueReader:
 
     def size(self, value: Any, path: KeyPath) -> Any:
         """An initial size, which may name the strata that its compartment has."""
+        if is_date(value) and not (
+            isinstance(value, str) and re.fullmatch(r"\d+(-[1-9]\d*)+", value.strip())
+        ):
+            raise Mistake(
+                f"is a date, but must be a number of people.{_AT_THE_TOP * (path[-1] == 'origin')}", path
+            )
         if not (
             isinstance(value, Mapping)
             and "strata" in value
@@ -235,7 +244,7 @@ class ValueReader:
 
     def value(self, value: Any, path: KeyPath, outer: tuple[str, ...] = ()) -> Any:
         """`outer` has the strata of the values by group that this one lies within."""
-        if is_list(value):
+        if is_list(value := _dense(value, path)):
             value = self._table_for(value, path, outer)
         if not isinstance(value, Mapping):
             return as_term(value, path)
@@ -264,7 +273,7 @@ class ValueReader:
         if hasattr(array, "iloc"):
             index = {str(label) for label in array.index}
             fits = [name for name in fits if index == set(free[name])] or fits
-            if array.ndim == 1 and not fits and array.index.dtype.kind in "fiu":
+            if array.ndim == 1 and not fits and array.index.dtype.kind in "fiuM":
                 return {"times": array.index, "values": array}
         if len(fits) == 1:
             return {fits[0]: array}
@@ -285,7 +294,7 @@ class ValueReader:
         ):
             spec = file_spec(entries, path, ("column", "sheet", "transpose"))
             entries = read_file(self._folder, spec, path, labels, may_be_matrix=path[0] != "compartments")
-        entries = self._in_order(entries, path, outer[-1])
+        entries = self._in_order(_dense(entries, path), path, outer[-1])
         if not any(map(is_list, entries)):
             return tuple(self.value(entry, (*path, i), outer) for i, entry in enumerate(entries))
         if len(labels) > MAX_MATRIX_GROUPS:
@@ -360,6 +369,13 @@ class ValueReader:
                     'repeats, so no time is outside it. Remove "outside" or "every".', path, key="every"
                 )
         return Table(schedule)
+
+
+def _dense(value: Any, path: KeyPath) -> Any:
+    """Of a SciPy sparse matrix."""
+    if hasattr(value, "toarray") and max(value.shape) > MAX_MATRIX_GROUPS:
+        raise Mistake(f"is a matrix of more than the limit of {MAX_MATRIX_GROUPS:,} groups.", path)
+    return value.toarray() if hasattr(value, "toarray") else value
 
 
 def _has_labels(index: Any, labels: Sequence[str]) -> bool:
