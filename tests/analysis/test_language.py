@@ -155,6 +155,8 @@ def test_travel_is_no_infection():
     assert analysis.r0_formula and analysis.transition_matrix([1] * 6).sum(axis=1) == pytest.approx(1)
     along = analysis.effective_r(km.simulate(model, until=9, runs=2, seed=1))
     assert along[:, 0].values == pytest.approx(0.99 * expected)
+    with pytest.raises(km.KermackError, match="drift"):
+        km.analyze(model, until=9).cross_check()
 
 
 def by_risk(*more, force="I / N", cases=(0, 1), **keys):

@@ -234,6 +234,11 @@ class Analysis(Properties):
             raise KermackError(
                 "The cross-check needs to know how long to run. Give analyze the option until."
             )
+        if self._system.chance:
+            raise KermackError(
+                "The cross-check cannot tell a method's error from the model's own draws, drift or noise. "
+                "Give those parameters plain numbers with the option values."
+            )
         try:
             transmission = self._transmission
         except NoInfection:

@@ -4,7 +4,7 @@ import shutil
 import textwrap
 from typing import TYPE_CHECKING, Annotated, Any
 
-from kermack.cli.flag_values import parse_names, parse_values
+from kermack.cli.flag_values import parse_names, parse_number, parse_values
 from kermack.cli.flags import STEP_HELP, Json, ModelName, Plot, Report, Set, check_outputs, flag
 from kermack.cli.output import print_json, print_table, say, write_views
 from kermack.errors import warn
@@ -21,9 +21,9 @@ def command(
         flag("--infected", "NAME", "An infected compartment, if inference fails. Repeatable."),
     ] = None,
     method: Annotated[str | None, flag("--method", "NAME", "The method that the warnings are about.")] = None,
-    dt: Annotated[float | None, flag("--dt", "TIME", STEP_HELP)] = None,
-    start: Annotated[float | None, flag("--start", "TIME", "The time to analyse at; by default 0.")] = None,
-    until: Annotated[float | None, flag("--until", "TIME", "When the checking runs stop.")] = None,
+    dt: Annotated[str | None, flag("--dt", "TIME", STEP_HELP)] = None,
+    start: Annotated[str | None, flag("--start", "TIME", "The time to analyse at; by default 0.")] = None,
+    until: Annotated[str | None, flag("--until", "TIME", "When the checking runs stop.")] = None,
     cross_check: Annotated[
         bool, flag("--cross-check", None, "Run every method, and half the step, and compare them.")
     ] = False,
@@ -42,9 +42,9 @@ def command(
         values=parse_values(values),
         infected=parse_names(infected) if infected else None,
         method=method,
-        dt=dt,
-        start=start,
-        until=until,
+        dt=None if dt is None else parse_number(dt, "--dt"),
+        start=_time(start, "--start"),
+        until=_time(until, "--until"),
     )
     table = analysis.cross_check(seed=seed) if cross_check else None
     write_views(analysis, plot, report)
@@ -63,6 +63,12 @@ def command(
             _print_cross_check(table)
     for message in analysis.warnings:
         warn(message)
+
+
+def _time(text: str | None, option: str) -> float | str | None:
+    from kermack.model.input.dates import is_date
+
+    return text if text is None or is_date(text) else parse_number(text, option)
 
 
 def _print_rows(rows: list[tuple[str, str]]) -> None:
