@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from kermack.analysis.analyze import analyze
+from kermack.analysis.findings import r0_note
 from kermack.errors import KermackError
 from kermack.experiments.simulate import simulate
 from kermack.formats.load import load
@@ -117,6 +118,7 @@ class Session:
             r0 = f"{analysis.r0:,.2f}".replace("inf", "∞")
             threshold = analysis.herd_immunity_threshold
             note = f"herd immunity at {threshold:.1%}" if threshold else "too low for an outbreak to grow"
+            note += f". {both}" if (both := r0_note(analysis)) else ""
         except KermackError:
             r0, note = "–", "not defined for this model"
         return {"r0": r0, "note": note, "warnings": analysis.warnings}
