@@ -17,6 +17,9 @@ DIAGRAMS = {
     "quarantine": "seqir",
     "hospitals": "hospitals",
     "chance": "outbreak",
+    "measles": None,
+    "regions": None,
+    "projection": None,
 }
 
 
@@ -25,14 +28,15 @@ def save(folder, name, figure):
     drawn = io.BytesIO()
     figure.savefig(drawn, dpi=85)
     plt.close(figure)
-    picture = Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.FASTOCTREE)
+    picture = Image.open(drawn).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE, kmeans=1)
     picture.save(ROOT / folder / f"{name.replace('_', '-')}.png", optimize=True)
 
 
 def studies():
     for name, model in DIAGRAMS.items():
         folder = ROOT / "examples" / name
-        yield f"{name}-diagram", km.analyze(folder / f"{model}.toml").plot().figure
+        if model:
+            yield f"{name}-diagram", km.analyze(folder / f"{model}.toml").plot().figure
         study = runpy.run_path(folder / "study.py")
         results = study["compute"]()
         for picture, figure in study["draw"](*(results if isinstance(results, tuple) else [results])):
