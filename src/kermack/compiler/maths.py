@@ -114,6 +114,12 @@ def minus_log(x: Value) -> Value:
     return ((s + s) - n * math.log(2)) + s * square * polynomial(square, _ATANH)
 
 
+def rough_log(x: Value) -> Value:
+    """log_positive(x) to within 1e-4, with no division."""
+    n, m = _reduce_log(x)
+    return n * math.log(2) + polynomial(m, [-2.0783, 3.9496673, -2.8811843, 1.2273463, -0.2174837])
+
+
 def log(k: Builder, x: Value) -> Value:
     subnormal = x < 2.0**-1022
     result = log_positive(where(subnormal, x * 2.0**54, x), where(subnormal, -54.0, 0.0))

@@ -102,7 +102,7 @@ class Quantiles:
         with k.when(small.any()):
             self._result.set(self._from_zero(where(small, u, -1.0), where(small, mean, 0.0), p, q))
         with k.when(large.any()):
-            x, error = expansion(k.apply(normal_quantile, u), mean, p, q)
+            x, error = expansion(normal_quantile(k, u), mean, p, q)
             whole = maths.nearest(x - 0.5)
             self._result.set(where(large, whole, self._result))
             doubtful = large & (abs(x - 0.5 - whole) + error > 0.5)
@@ -168,7 +168,7 @@ class Quantiles:
         cube, over = Local(k, 0.0), Local(k, where(shape > 0, -1.0, 1.0))
         with k.repeat(lambda: over < 0):
             u, v = self._stream.uniforms(2)
-            z = k.apply(normal_quantile, u)
+            z = normal_quantile(k, u)
             root = c * z + 1
             cube.set(root * root * root)
             excess = minus_log(v) + z * z * 0.5 + d * ((1 - cube) - minus_log(cube.get()))

@@ -36,6 +36,49 @@ def _stirling_tail(k: Builder, n: Value) -> Value:
     return tail.get()
 
 
+def _needs_inversion(mean: Value, u: Value) -> Value:
+    """The chance of 0 is at least 1 - mean, so a smaller u gives 0 however that chance is rounded."""
+    return (mean < INVERSION_BELOW) & (mean > 0) & (u + mean > 1 - 1e-14)
+
+
+def log_ratio_bounds(mean: Value, p: Value, q: Value) -> Callable[[Value], tuple[Value, Value]]:
+    """Bounds on a binomial law's log(P(x) / P(mode)), for p up to a half and a mean from 40.
+
+    They lie about a Padé form of Stirling's formula, with room for `rough_log` and for rounding.
+    """
+    per_variance, centre, skew = 1 / ((mean + p) * q), mean + (p - 0.5), (p - q) * (2 / 3)
+    room = mean * 1e-14 + 2e-4
+    under, over = per_variance * 0.03 + room, per_variance * 0.15 + room
+
+    def at(x: Value) -> tuple[Value, Value]:
+        apart = x - centre
+        z = apart * per_variance
+        square, middle = z * z, apart * z / (z * skew - 2)
+        return middle * (square * (square * 0.3 + 0.07) + 1) - under, middle + over
+
+    return at
+
+
+def _margin(k: Builder, height: Value, x: Value, n: Value, p: Value, q: Value) -> Value:
+    """A binomial law's log(P(x) / P(mode)) - log(height), or a number of the same sign.
+
+    Near the normal curve it goes by Kachitvichyanukul and Schmeiser's bounds (1988).
+    """
+    mode, odds, variance, height = maths.floor(n * p + p), p / q, n * p * q, log_positive(height)
+    apart, per_variance = abs(x - mode), 1 / variance
+    normal = apart * apart * per_variance * -0.5
+    error = apart * per_variance * ((apart * (apart * (1 / 3) + 0.625) + 1 / 6) * per_variance + 0.5)
+    tails = [k.apply(_stirling_tail, count) for count in (mode, n - mode, x, n - x)]
+    exact = (
+        (mode + 0.5) * log_positive((mode + 1) / (odds * (n - mode + 1)))
+        + (n + 1) * log1p((x - mode) / (n - x + 1))
+        + (x + 0.5) * log_positive(odds * (n - x + 1) / (x + 1))
+        + (tails[0] + tails[1])
+        - (tails[2] + tails[3])
+    )
+    return where((abs(height - normal) <= error) | (apart >= variance * 0.5 - 1), exact, normal) - height
+
+
 class Samplers:
     """Each is one subroutine. Call them under no mask, with a mean of 0 in lanes that want nothing."""
 
@@ -96,12 +139,13 @@ class Samplers:
         k, n = self.k, self._size.get()
         flipped = self._success > self._failure
         p, q = minimum(self._success, self._failure), maximum(self._success, self._failure)
-        mean, odds = n * p, p / q
+        mean = n * p
         uniforms = self._first_uniforms(mean)
         drawn = Local(k, 0.0)
-        small = (mean < INVERSION_BELOW) & (mean > 0)
+        small = _needs_inversion(mean, uniforms[0])
         with k.when(small.any()):
             none, _ = maths.exp_and_expm1(n * log1p(-p))
+            odds = p / q
             u, slope = where(small, uniforms[0], -1.0), where(small, (n + 1) * odds, 0.0)
             drawn.set(minimum(self._invert(u, none, slope, odds), n))
         large = mean >= INVERSION_BELOW
@@ -109,48 +153,31 @@ class Samplers:
             spread = maths.sqrt(mean * q)
             b = spread * 2.53 + 1.15
             a = b * 0.0248 - 0.0873 + p * 0.01
-            per_b = 1 / b
+            per_b, bounds = 1 / b, log_ratio_bounds(mean, p, q)
+            scale, squeeze = per_b * 5.1 + 2.83, 0.92 - per_b * 4.2
 
             def attempt(u: Value, v: Value) -> Value:
                 edge = 0.5 - abs(u)
                 per_edge = 1 / edge
                 x = maths.floor((a * 2 * per_edge + b) * u + mean + 0.5)
                 drawn.set(x)
-                accepted = Local(k, (edge >= 0.07) & (v <= 0.92 - per_b * 4.2))
-                with k.when(~accepted & (x >= 0) & (x <= n)):
-                    mode = maths.floor(mean + p)
-                    height = v * (per_b * 5.1 + 2.83) * spread / (a * per_edge * per_edge + b)
-                    accepted.set(self._under_binomial(log_positive(height), x, mode, n, odds, mean * q))
+                height = v * scale * spread / (a * per_edge * per_edge + b)
+                rough, (below, above) = maths.rough_log(height), bounds(x)
+                possible = (x >= 0) & (x <= n) & (rough <= above)
+                accepted = Local(k, ((edge >= 0.07) & (v <= squeeze)) | (possible & (rough < below)))
+                with k.when(possible & ~accepted, rare=True):
+                    accepted.set(k.apply(_margin, height, x, n, p, q) >= 0)
                 return accepted.get()
 
             self._reject(large, uniforms, attempt)
         self._result.set(where(flipped, n - drawn, drawn))
-
-    def _under_binomial(
-        self, height: Value, x: Value, mode: Value, n: Value, odds: Value, variance: Value
-    ) -> Value:
-        """Whether height <= log(P(x) / P(mode)). Kachitvichyanukul and Schmeiser's bounds about the normal
-        curve (1988) settle most cases."""
-        k, apart, per_variance = self.k, abs(x - mode), 1 / variance
-        normal = apart * apart * per_variance * -0.5
-        margin = apart * per_variance * ((apart * (apart * (1 / 3) + 0.625) + 1 / 6) * per_variance + 0.5)
-        limit = Local(k, normal)
-        with k.when((abs(height - normal) <= margin) | (apart >= variance * 0.5 - 1)):
-            limit.set(
-                (mode + 0.5) * log_positive((mode + 1) / (odds * (n - mode + 1)))
-                + (n + 1) * log1p((x - mode) / (n - x + 1))
-                + (x + 0.5) * log_positive(odds * (n - x + 1) / (x + 1))
-                + (_stirling_tail(k, mode) + _stirling_tail(k, n - mode))
-                - (_stirling_tail(k, x) + _stirling_tail(k, n - x))
-            )
-        return height <= limit
 
     @subroutine
     def _poisson(self) -> None:
         k, mean = self.k, self._size.get()
         uniforms = self._first_uniforms(mean)
         drawn = Local(k, 0.0)
-        small = (mean < INVERSION_BELOW) & (mean > 0)
+        small = _needs_inversion(mean, uniforms[0])
         with k.when(small.any()):
             none, _ = maths.exp_and_expm1(-mean)
             drawn.set(self._invert(where(small, uniforms[0], -1.0), none, where(small, mean, 0.0), 0))

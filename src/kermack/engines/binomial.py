@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import accumulate
 
 import numpy as np
@@ -36,7 +37,7 @@ class Binomial(FixedStep):
         )
         self._poisson = [flow for flow, one in enumerate(single) if not one]
         self._rates, self._moved = Array(k, self.rates.count), Array(k, self.rates.count)
-        self._left = Array(k, plan.size)
+        self._left, self._go, self._stay = (Array(k, plan.size) for _ in range(3))
 
     @staticmethod
     def chance_of_leaving(hazard: Floats) -> Floats:
@@ -51,31 +52,37 @@ class Binomial(FixedStep):
             for slot in k.each(self.plan.compartments):
                 self._left[slot] = x[slot]
         slots = [slot for slot, row in enumerate(self._exits) if row]
-        for i in k.loop(0, len(slots)) if slots else ():
-            self._leave(slots, i)
+        # Two loops, because the processor can overlap the chances but not the draws, with their branches.
+        for stage in (self._find_chances, self._leave) if slots else ():
+            for i in k.loop(0, len(slots)):
+                stage(slots, i)
         for position in k.loop(0, len(self._poisson)) if self._poisson else ():
             self._arrive(k.pick_index(self._poisson, position))
         for slot in k.each(self.plan.size):
             x[slot] = x[slot] + self.change(slot, self._moved)
 
-    def _leave(self, slots: list[int], i: Value) -> None:
-        k, rates = self.k, self._rates
-        slot, rows = k.pick_index(slots, i), [self._exits[slot] for slot in slots]
+    def _exits_of(self, slots: list[int], i: Value) -> tuple[Index, Callable[[Index], Index]]:
+        """How many exits a compartment has, and the flow at each position among them."""
+        k, rows = self.k, [self._exits[slot] for slot in slots]
         count, flows = k.pick_index([len(row) for row in rows], i), [flow for row in rows for flow, _ in row]
         first = k.pick_index([0, *accumulate(map(len, rows[:-1]))], i)
+        return count, lambda position: k.pick_index(flows, first + position)
 
-        def exit_at(position: Index) -> Index:
-            return k.pick_index(flows, first + position)
-
+    def _find_chances(self, slots: list[int], i: Value) -> None:
+        k, slot, (count, exit_at) = self.k, self.k.pick_index(slots, i), self._exits_of(slots, i)
         # Summed from the last exit back, and kept, so that what the later exits share is never a difference.
         total = Local(k, -0.0)
         for position in k.each(count):
             flow = exit_at(count - 1 - position)
             self._moved[flow] = total
-            total.put(total + rates[flow])
-        people = self.lanes.x[slot]
-        stay, change = maths.exp_and_expm1(-(total * self.length) / maximum(people, 1.0))
-        leaving = Local(k, self._samplers.binomial(people, -change, stay))
+            total.put(total + self._rates[flow])
+        stay, change = maths.exp_and_expm1(-(total * self.length) / maximum(self.lanes.x[slot], 1.0))
+        self._go[slot], self._stay[slot] = -change, stay
+
+    def _leave(self, slots: list[int], i: Value) -> None:
+        k, slot, (count, exit_at) = self.k, self.k.pick_index(slots, i), self._exits_of(slots, i)
+        rates, people = self._rates, self.lanes.x[slot]
+        leaving = Local(k, self._samplers.binomial(people, self._go[slot], self._stay[slot]))
         if self._poisson:
             self._left[slot] = people - leaving
         for position in k.each(count - 1):
