@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from compiler.kernels import LANES, elementwise, sampler
+from compiler.kernels import LANES, elementwise, sampler, vectorised
 from scipy import stats
 
+from kermack.compiler.maths import rough_log
 from kermack.compiler.random import Stream
+from kermack.compiler.samplers import INVERSION_BELOW, log_ratio_bounds
 
 DRAWS = 1_000_000
 
@@ -69,6 +71,21 @@ def binomial():
 )
 def test_binomial_follows_its_law(binomial, n, p):
     assert_follows(binomial(np.full(DRAWS, n), p, 1 - p), stats.binom(n, p))
+
+
+def test_the_quick_bounds_hold_with_room_for_the_rough_logarithm():
+    x = np.geomspace(1e-60, 10, 100_000)
+    assert abs(vectorised(lambda k, x: rough_log(x))(x) - np.log(x)).max() < 1e-4
+    below, above = (vectorised(lambda k, x, *law, i=i: log_ratio_bounds(*law)(x)[i], 4) for i in range(2))
+    rng = np.random.default_rng(0)
+    for _ in range(400):
+        p = min(10 ** rng.uniform(-3, 0), 0.5)
+        n = np.ceil(INVERSION_BELOW * 1000 ** rng.random() ** 3 / p)
+        x = np.arange(min(n, 5 * n * p) + 1)
+        exact = np.r_[0, np.cumsum(np.log((n - x[:-1]) / x[1:] * p / (1 - p)))]
+        exact -= exact.max()
+        assert np.all(below(x, n * p, p, 1 - p) + 1e-4 < exact)
+        assert np.all(above(x, n * p, p, 1 - p) - 1e-4 > exact)
 
 
 def test_binomial_at_its_edges(binomial):

@@ -13,6 +13,7 @@ from kermack.compiler.builder import Builder, subroutine
 from kermack.compiler.maths import minus_log, polynomial
 from kermack.compiler.memory import Local, Variable
 from kermack.compiler.random import Stream
+from kermack.compiler.samplers import invert
 from kermack.compiler.values import Operand, Value, maximum, minimum, where
 
 EXPANSION_FROM = 8.0  # a mean
@@ -100,7 +101,11 @@ class Quantiles:
         # The chance of 0 is at least 1 - mean.
         small, large = (mean < EXPANSION_FROM) & (u > 1 - mean), mean >= EXPANSION_FROM
         with k.when(small.any()):
-            self._result.set(self._from_zero(where(small, u, -1.0), where(small, mean, 0.0), p, q))
+            # -log(q) = 2 atanh(s), with s = p / (1 + q).
+            per_sum, per_q = 1 / (q + 1), where(small, 1 / q, 0.0)
+            s = p * per_sum
+            none, _ = maths.exp_and_expm1(-mean * per_sum * polynomial(s * s, _ATANH))
+            self._result.set(invert(k, where(small, u, -1.0), none, (mean + p) * per_q, p * per_q, most=48))
         with k.when(large.any()):
             x, error = expansion(normal_quantile(k, u), mean, p, q)
             whole = maths.nearest(x - 0.5)
@@ -114,24 +119,6 @@ class Quantiles:
                     with k.in_lane(k.lowest_bit(left)):
                         self._settle()
                     left.set(left & (left - 1))
-
-    def _from_zero(self, u: Value, mean: Value, p: Value, q: Value) -> Value:
-        k = self.k
-        # -log(q) = 2 atanh(p / (1 + q))
-        per_sum, per_q = 1 / (q + 1), 1 / q
-        s = p * per_sum
-        first, _ = maths.exp_and_expm1(-mean * per_sum * polynomial(s * s, _ATANH))
-        slope, odds = (mean + p) * per_q, p * per_q
-        chance, left, count = Local(k, first), Local(k, u - first), Local(k, 0.0)
-        i = Local(k, 1.0, uniform=True)
-        # Rounding could leave a sliver of u that no term covers.
-        with k.repeat(lambda: (left > 0).any() & (i < 48)):
-            for _ in range(4):
-                count.put(count + (left > 0).to_float())
-                chance.put(chance * (slope * (1 / i) - odds))
-                left.put(left - chance)
-                i.set(i + 1)
-        return count.get()
 
     def _settle(self) -> None:
         """In one lane, raise the result from its least possible value until the CDF reaches u.

@@ -36,6 +36,23 @@ def _stirling_tail(k: Builder, n: Value) -> Value:
     return tail.get()
 
 
+def invert(k: Builder, u: Value, first: Value, slope: Value, offset: Operand, most: int = 200) -> Value:
+    """The quantile u of a law with P(0) = first and P(i) / P(i - 1) = slope / i - offset; 0 if u < 0.
+
+    Rounding could leave a sliver of u that no term covers, so it stops at `most`, far out in the tail.
+    """
+    # The count is kept in the low bits of 2^52, where the sign bit of each shortfall can be added to it.
+    chance, excess, count = Local(k, first), Local(k, first - u), Local(k, 0x433 << 52, "i64")
+    i, reciprocals = Local(k, 0, "i64", uniform=True), [1 / (j + 1) for j in range(most)]
+    with k.repeat(lambda: (excess < 0).any() & (i < most)):
+        for ahead in range(4):
+            count.put(count + (excess.reinterpret("i64") >> 63))
+            chance.put(chance * (slope * k.pick(reciprocals, i + ahead) - offset))
+            excess.put(excess + chance)
+        i.set(i + 4)
+    return count.reinterpret("double") - 2.0**52
+
+
 def _needs_inversion(mean: Value, u: Value) -> Value:
     """The chance of 0 is at least 1 - mean, so a smaller u gives 0 however that chance is rounded."""
     return (mean < INVERSION_BELOW) & (mean > 0) & (u + mean > 1 - 1e-14)
@@ -108,20 +125,6 @@ class Samplers:
                 variable.put(uniform)
         return [variable.get() for variable in kept]
 
-    def _invert(self, u: Value, first: Value, slope: Value, offset: Operand) -> Value:
-        """The quantile u of a law with P(0) = first and P(i) / P(i - 1) = slope / i - offset; 0 if u < 0."""
-        k = self.k
-        chance, left, count = Local(k, first), Local(k, u - first), Local(k, 0.0)
-        i = Local(k, 1.0, uniform=True)
-        # Rounding could leave a sliver of u that no term covers; a mean under 40 never reaches 200.
-        with k.repeat(lambda: (left > 0).any() & (i < 200)):
-            for _ in range(4):
-                count.put(count + (left > 0).to_float())
-                chance.put(chance * (slope * (1 / i) - offset))
-                left.put(left - chance)
-                i.set(i + 1)
-        return count.get()
-
     def _reject(self, pending: Value, first: list[Value], attempt: Callable[[Value, Value], Value]) -> None:
         """Make attempts, each of which sets the result and says where it stands, until all lanes have one."""
         k = self.k
@@ -145,9 +148,8 @@ class Samplers:
         small = _needs_inversion(mean, uniforms[0])
         with k.when(small.any()):
             none, _ = maths.exp_and_expm1(n * log1p(-p))
-            odds = p / q
-            u, slope = where(small, uniforms[0], -1.0), where(small, (n + 1) * odds, 0.0)
-            drawn.set(minimum(self._invert(u, none, slope, odds), n))
+            u, odds = where(small, uniforms[0], -1.0), where(small, p / q, 0.0)
+            drawn.set(minimum(invert(k, u, none, (n + 1) * odds, odds), n))
         large = mean >= INVERSION_BELOW
         with k.when(large.any()):
             spread = maths.sqrt(mean * q)
@@ -180,7 +182,7 @@ class Samplers:
         small = _needs_inversion(mean, uniforms[0])
         with k.when(small.any()):
             none, _ = maths.exp_and_expm1(-mean)
-            drawn.set(self._invert(where(small, uniforms[0], -1.0), none, where(small, mean, 0.0), 0))
+            drawn.set(invert(k, where(small, uniforms[0], -1.0), none, where(small, mean, 0.0), 0))
         large = mean >= INVERSION_BELOW
         with k.when(large.any()):
             b = maths.sqrt(mean) * 2.53 + 0.931
