@@ -122,7 +122,7 @@ class Hidden:
     def effective_r(self) -> xr.DataArray:
         system, settings = flatten(self._problem.model, record=()), self._experiment.settings
         transmission, numbers = Transmission(flatten(self._model, record=()), settings.start), []
-        for output, time in zip(self._outputs, settings.times, strict=True):
+        for output, time in zip(self._outputs.tolist(), settings.times, strict=True):
             at_once = settings._replace(start=time, until=time, times=np.array([time]), executor=None)
             moments = along_runs(system, at_once, None, self._state(self._paths, output))
             numbers.append(effective_r(transmission, moments))

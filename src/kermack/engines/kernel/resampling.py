@@ -92,8 +92,7 @@ class Resampling:
             lists[dead] = run
             dead.set(dead + (spare >> 63))
             # Most have at most two to spare, and are listed with no branch.
-            for extra in (1, 2):
-                lists[donors + runs + extra] = run
+            lists[donors + runs + 1] = lists[donors + runs + 2] = run
             for extra in k.loop(3, spare + 1):
                 lists[donors + runs + extra] = run
             donors.set(donors + spare + (spare >> 63))

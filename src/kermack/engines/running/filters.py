@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ class Filters(NamedTuple):
     table: Floats  # as FilterHeader has it
     # Each of the rest is by point first.
     inputs: Floats  # (point, 1 or particle, input)
-    seeds: NDArray[np.uint64]
+    seeds: NDArray[np.int64]
     walks: Floats | None = None  # (point, unknown, WALK_FIELDS), for iterated filtering
     swarm: Floats | None = None  # (point, particle, unknown)
     watch: NDArray[np.int64] | None = None  # (point, the last outputs, path): particles, after resampling
@@ -68,6 +69,13 @@ class Passes(NamedTuple):
         total: Floats = self.log_likelihoods.sum(axis=1)
         return total
 
+    def part(self, points: Any) -> Passes:
+        return Passes._make(each[points] for each in self)
+
+    @classmethod
+    def joined(cls, several: Iterable[Passes]) -> Passes:
+        return cls._make(map(np.concatenate, zip(*several, strict=True)))
+
     def state(self, began: float) -> State:
         """Of the watched particles, with the outputs for points, and the paths of all filters for runs."""
         rows = np.concatenate(self.ends, axis=1)
@@ -84,7 +92,7 @@ def run_filters(job: Filters, progress: Progress | None = None) -> Passes:
     threads, parts = job.settings.threads or 1, cut(count, 2 * workers_of(executor))
     tasks = {place: (_filter_here, job.part(part), threads) for place, part in enumerate(parts)}
     found = dict(gather(executor, tasks, progress))
-    return Passes(*map(np.concatenate, zip(*(found[place] for place in tasks), strict=True)))
+    return Passes.joined(found[place] for place in tasks)
 
 
 def _filter_here(job: Filters, threads: int, progress: Progress | None = None, retry: Any = None) -> Passes:
@@ -123,12 +131,15 @@ def _filter_here(job: Filters, threads: int, progress: Progress | None = None, r
     labels[:] = np.fromiter(keys, object)
     step = kernel.program.lanes * kernel.engine.plan.cost * kernel.engine.SECONDS
     passes = Passes(
-        *np.moveaxis(buffers["findings"], -1, 0),
+        buffers["findings"][..., 0],
+        buffers["findings"][..., 1],
         tallies,
         tallies[:, 0] * step + outputs * settings.runs * 3e-8,
         np.array(trouble, object),
         swarm,
-        *(buffers[name] for name in ("parents", "series", "ends")),
+        buffers["parents"],
+        buffers["series"],
+        buffers["ends"],
         labels,
     )
     for stepper in (Fault.STIFF, Fault.SLIDING):

@@ -35,7 +35,7 @@ class _Mixture:
         parts = random.choice(len(self._shares), count, p=self._shares)
         shocks = random.standard_normal((count, len(self.root))) * self._widths[parts, None]
         shocks /= np.sqrt(random.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
-        return self._centres[parts] + shocks @ self.root.T
+        return np.asarray(self._centres[parts] + shocks @ self.root.T)
 
     def log_density(self, points: Floats) -> Floats:
         size, apart = len(self.root), (points[:, None] - self._centres) @ np.linalg.inv(self.root).T

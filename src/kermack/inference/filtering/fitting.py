@@ -51,7 +51,7 @@ def fit_by_filter(
         said += warnings.of_search(found.settled, settled, surface is not None)
         said += warnings.of_rivals(problem, surface, best, ends, heights.reshape(-1, 4).mean(axis=1), leader)
         said += diagnostics.bound_warnings(problem, best, [], sampled=mcmc)
-        design = surface and surface.design
+        design = surface.design if surface else None
         if mcmc:
             chain = _sample(filtered, surface, best, tuning, random, steps, lambda x: report(0.4 + 0.55 * x))
             said += diagnostics.chain_warnings(problem, chain)

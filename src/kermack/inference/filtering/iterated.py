@@ -47,7 +47,7 @@ def iterate(
     )
     # What is read only at the start takes its whole step there. Particles cannot differ in their origin.
     first = np.where(filtered.read_in_runs, rows**-0.5, [x.role != "origin" for x in space.unknowns])
-    swarm, middles, heights = starts[:, None].repeat(particles, axis=1), [starts], []
+    swarm, middles, heights = starts[:, None].repeat(particles, axis=1), [starts], list[Floats]()
     steps, settled = [np.full(starts.shape, _FIRST_STEP)], False
     while not settled and len(heights) < _MOST_PASSES:
         swarm = space.reflected(swarm + random.standard_normal(swarm.shape) * (steps[-1] * first)[:, None])

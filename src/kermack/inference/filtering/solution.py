@@ -118,7 +118,7 @@ class FilteredSolution(Solution):
                 found.append(
                     run_filters(job._replace(watch=watch), report.part(2 * index + 1, 2 * len(parts)))
                 )
-        passes = Passes(*map(np.concatenate, zip(*found, strict=True)))
+        passes = Passes.joined(found)
         explained = np.flatnonzero(np.isfinite(passes.log_likelihood))
         if not len(explained):
             output = np.isinf(passes.log_likelihoods).argmax(axis=1).max()
@@ -127,7 +127,7 @@ class FilteredSolution(Solution):
             raise KermackError(f"No path can be drawn, as no particle gets past {show(row)}. {mend}")
         # A filter that lost the data has no path to give, and others stand in for it.
         chosen_filters = np.resize(explained, len(draws))
-        return draws[chosen_filters].repeat(each, axis=0), Passes(*(part[chosen_filters] for part in passes))
+        return draws[chosen_filters].repeat(each, axis=0), passes.part(chosen_filters)
 
     def paths(self, record: tuple[str, ...]) -> Paths:
         values, passes = self._watched(Filtered(self.problem, record=record), 0, 0)

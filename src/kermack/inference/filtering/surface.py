@@ -81,7 +81,7 @@ class Surface(Likelihood):
         return np.where(self.space.logarithmic, logarithms, points)
 
     def places(self, points: Floats) -> Floats:
-        return (self._straightened(points) - self._centre) @ self._whitening
+        return np.asarray((self._straightened(points) - self._centre) @ self._whitening)
 
     def points(self, places: Floats) -> Floats:
         """The inverse, but that what lies outside the box goes onto it."""
@@ -119,11 +119,11 @@ class Surface(Likelihood):
 
     def beyond(self, points: Floats) -> Floats:
         """How far each lies outside the region that the design has explored."""
-        return np.maximum(np.linalg.norm(self.places(points), axis=1) - self._reach, 0)
+        return np.asarray(np.maximum(np.linalg.norm(self.places(points), axis=1) - self._reach, 0))
 
     def smoothed(self, points: Floats) -> Floats:
         places = self.places(points)
-        return self._least + self._bowl(places) + self._with_design(places) @ self._weights
+        return np.asarray(self._least + self._bowl(places) + self._with_design(places) @ self._weights)
 
     def cost(self, points: Floats, _: object = None, /) -> Floats:
         return (self.smoothed(points) + 10 * self.beyond(points) ** 2) / self.tempering
@@ -138,7 +138,7 @@ class Surface(Likelihood):
         told = linalg.solve_triangular(
             self._factor, (self._with_design(places) - self._with_design(home)).T, lower=True
         )
-        return np.sqrt(np.maximum(prior - (told**2).sum(axis=0), 0) * self._misfit)
+        return np.asarray(np.sqrt(np.maximum(prior - (told**2).sum(axis=0), 0) * self._misfit))
 
     def expand(self, points: Floats, _: object = None, /) -> Expansion:
         """By differences, about a point that is just inside the box."""

@@ -37,23 +37,24 @@ def of_reading(problem: Problem, passes: Passes, reading: Reading) -> Iterator[s
         yield f"{some} particles failed, and were given weight 0. {trouble}"
     if invalid:
         yield (
-            "Some particles gave a report an impossible mean or noise, and were given weight 0. Each expression "
-            "in observe must be finite, for counts not negative, and at most a binomial's n. Check them."
+            "Some particles gave a report an impossible mean or noise, and were given weight 0. Each "
+            "expression in observe must be finite, for counts not negative, and at most a binomial's n."
         )
     noisy = 'a likelihood with more noise, such as "negative_binomial"'
     if len(impossible):
         others = f", nor {len(impossible) - 1} later rows" if len(impossible) > 1 else ""
         yield (
-            f"No particle can explain {_row(problem, impossible[0])}{others}, so the likelihood is 0. If that "
-            "report is wrong, make it blank. If the outbreak has died out by then, add imported cases or start "
-            f"with more infected. Otherwise give other values, more particles than {reading.particles:,}, "
-            f"or {noisy}."
+            f"No particle can explain {_row(problem, impossible[0])}{others}, so the likelihood is 0. If "
+            "that report is wrong, make it blank. If the outbreak has died out by then, add imported cases "
+            "or start with more infected. Otherwise give other values, more particles than "
+            f"{reading.particles:,}, or {noisy}."
         )
     elif (fewest := reading.effective_sizes.min()) < min(_FEWEST_EFFECTIVE, reading.particles / 2):
         yield (
             f"The particles collapse at {_row(problem, int(reading.effective_sizes.argmin()))}: only "
             f"{fewest:.2g} of {reading.particles:,} count there, so the likelihood and the paths are unsure. "
-            f"If that report is wrong, make it blank. Otherwise give more particles, noise in a rate, or {noisy}."
+            f"If that report is wrong, make it blank. Otherwise give more particles, noise in a rate, "
+            f"or {noisy}."
         )
     elif reading.error > 1:
         yield (
@@ -65,13 +66,13 @@ def of_reading(problem: Problem, passes: Passes, reading: Reading) -> Iterator[s
 def of_search(cooled: bool, settled: bool, smoothed: bool) -> Iterator[str]:
     if not smoothed:
         yield (
-            "The search has not settled: it found almost no values at which the particles can give every row. "
-            "Do not rely on the estimates. Give better first guesses, or more particles."
+            "The search has not settled: it found almost no values at which the particles can give every "
+            "row. Do not rely on the estimates. Give better first guesses, or more particles."
         )
     elif not (cooled and settled):
         yield (
-            'The search has not settled: the likelihood was still rising when it stopped. See plot("search"). '
-            "Give better first guesses or bounds, or estimate fewer things."
+            "The search has not settled: the likelihood was still rising when it stopped. See "
+            'plot("search"). Give better first guesses or bounds, or estimate fewer things.'
         )
 
 

@@ -86,7 +86,7 @@ def _column_warnings(problem: Problem, point: Floats, column: Column) -> Iterato
             f'likelihood "{column.family.name}" is for whole counts. For rates, shares or averages its '
             'intervals are wrong: use "normal".'
         )
-    if isinstance(column.family, Binomial):
+    if isinstance(column.family, Binomial) and not problem.by_chance:
         n = problem.predict(point[None])[list(problem.asked.observe).index(column.name)].arguments[0][0]
         for k in np.flatnonzero(seen > n[column.rows] * (1 + 1e-6))[:1]:
             row = column.rows[k]
