@@ -20,14 +20,20 @@ def sir():
 
 @pytest.fixture(scope="session")
 def school_fit(sir, school):
-    return km.fit(sir, school, {"in_bed": "I"}, ["beta", "gamma"])
+    return km.fit(sir, school, {"in_bed": "I"}, ["beta", "gamma"], method="ode")
 
 
 @pytest.fixture(scope="session")
 def school_posterior(sir, school):
     priors = {"beta": "normal(2, 1)", "gamma": "normal(0.4, 0.5)", "phi_inv": "exponential(5)"}
     return km.fit(
-        sir, school, {"in_bed": "I"}, priors, likelihood="negative_binomial(1 / phi_inv)", inference="mcmc"
+        sir,
+        school,
+        {"in_bed": "I"},
+        priors,
+        likelihood="negative_binomial(1 / phi_inv)",
+        inference="mcmc",
+        method="ode",
     )
 
 

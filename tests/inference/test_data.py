@@ -6,7 +6,7 @@ import pytest
 
 import kermack as km
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The fit leaves out chance")
 
 DECAY = km.Model(compartments={"I": 1000}, parameters={"gamma": 0.3}, flows={"recovery": "I -> : gamma * I"})
 

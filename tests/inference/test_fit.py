@@ -9,7 +9,7 @@ from scipy import stats
 
 import kermack as km
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The fit leaves out chance")
 
 DECAY = km.Model(
     compartments={"I": 1000, "R": 0}, parameters={"gamma": 0.25}, flows={"recovery": "I -> R: gamma * I"}

@@ -5,7 +5,7 @@ from scipy import stats
 
 import kermack as km
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*The fit leaves out chance")
 
 FLOW = km.Model(compartments={"X": 0}, parameters={"rate": 20}, flows={"arrival": "-> X: rate"})
 

@@ -1,5 +1,6 @@
 """What a fit says unasked, and how it refuses."""
 
+import functools
 import re
 
 import numpy as np
@@ -11,11 +12,13 @@ from kermack.inference.estimation import optimise
 from kermack.inference.estimation.search import Optimum
 
 pytestmark = pytest.mark.filterwarnings("error")
+# These outbreaks start from a few cases, and with no method each would be warned of chance as well.
+fit_ode = functools.partial(km.fit, method="ode")
 
 
 def warned(*arguments, **options):
     with pytest.warns(km.KermackWarning) as caught:
-        fit = km.fit(*arguments, **options)
+        fit = fit_ode(*arguments, **options)
     assert tuple(str(warning.message) for warning in caught) == fit.warnings
     return fit, "\n".join(fit.warnings)
 
@@ -156,7 +159,7 @@ def test_a_short_rise_is_judged_by_which_reading_fits_better(town):
     cases = pd.DataFrame({"n": np.random.default_rng(0).poisson(mean)}, mean.index)
     assert cases["n"].is_monotonic_increasing
     asked = {"observe": {"n": "rho * infection"}, "estimate": ["beta", "I", "rho"], "likelihood": "poisson"}
-    assert km.fit(town, cases, **asked).warnings == ()
+    assert fit_ode(town, cases, **asked).warnings == ()
     assert "looks cumulative" in warned(town, cases.cumsum(), **asked)[1]
 
 
@@ -166,13 +169,13 @@ def test_a_running_total_in_exponential_growth_is_told_by_its_noise(town):
     for counts in (np.random.default_rng(0).poisson(1000 * mean), (1000 * mean).round()):
         cases = pd.DataFrame({"n": counts}, mean.index)
         assert cases["n"].is_monotonic_increasing
-        assert km.fit(town, cases, **asked, values={"S": 1e8}).warnings == ()
+        assert fit_ode(town, cases, **asked, values={"S": 1e8}).warnings == ()
         assert "looks cumulative" in warned(town, cases.cumsum(), **asked, values={"S": 1e8})[1]
 
 
 def test_counts_that_rise_from_a_baseline_are_no_running_total(town):
     cases = pd.DataFrame({"n": [1000, 1100, 1350, 1500, 1850, 2600, 3200, 4200, 5700]}, 7 * np.arange(1, 10))
-    assert km.fit(town, cases, {"n": "infection"}, ["beta", "I"], values={"S": 1e8}).warnings == ()
+    assert fit_ode(town, cases, {"n": "infection"}, ["beta", "I"], values={"S": 1e8}).warnings == ()
 
 
 @pytest.mark.parametrize("likelihood", ["negative_binomial", "poisson"])
@@ -193,19 +196,19 @@ def test_a_second_peak_is_named():
     other = re.search(r"a separate one, with a = ([\d.]+)", said)
     assert sorted([float(other[1]), fit.estimates["a"]]) == pytest.approx([0.2, 0.5], rel=0.01)
     assert (
-        km.fit(model, data, {"n": "second"}, {"a": (0.3, 1), "b": None}, likelihood="poisson").warnings == ()
+        fit_ode(model, data, {"n": "second"}, {"a": (0.3, 1), "b": None}, likelihood="poisson").warnings == ()
     )
 
 
 def test_an_interval_that_ends_at_a_jump_is_not_quietly_tight(sir, school):
-    fit = km.fit(sir, school, {"in_bed": "where(beta > 1.75, 0.1 * I, I)"}, "beta", values={"gamma": 0.54})
+    fit = fit_ode(sir, school, {"in_bed": "where(beta > 1.75, 0.1 * I, I)"}, "beta", values={"gamma": 0.54})
     with pytest.warns(km.KermackWarning, match='may be too tight for "beta"'):
         assert fit.intervals["beta"][1] == pytest.approx(1.75, abs=1e-3)
 
 
 def test_a_switch_that_is_planned_for_after_the_data_is_no_fault(sir, school):
     model = km.Model(**sir.to_dict(), interventions={"closure": {"start": 16, "scale": {"beta": 0.5}}})
-    assert km.fit(model, school, {"in_bed": "I"}, ["beta", "gamma"]).warnings == ()
+    assert fit_ode(model, school, {"in_bed": "I"}, ["beta", "gamma"]).warnings == ()
 
 
 def test_too_few_values(sir, school):
@@ -214,9 +217,9 @@ def test_too_few_values(sir, school):
 
 
 def test_sound_fits_say_nothing(town, weekly):
-    assert km.fit(town, weekly, {"cases": "infection"}, ["beta", "gamma", "I"]).warnings == ()
+    assert fit_ode(town, weekly, {"cases": "infection"}, ["beta", "gamma", "I"]).warnings == ()
     growing = km.simulate(town, until=20)["infection"].to_pandas().round().to_frame("cases")
-    assert km.fit(town, growing, {"cases": "infection"}, "beta", likelihood="poisson").warnings == ()
+    assert fit_ode(town, growing, {"cases": "infection"}, "beta", likelihood="poisson").warnings == ()
 
 
 def test_cases_where_the_model_has_none(sir, school):
@@ -276,7 +279,7 @@ def test_rows_between_euler_steps(sir, school):
 )
 def test_bad_options_are_refused(sir, school, options, message):
     with pytest.raises(km.KermackError, match=message):
-        km.fit(sir, school, **{"observe": {"in_bed": "I"}, "estimate": ["beta"]} | options)
+        fit_ode(sir, school, **{"observe": {"in_bed": "I"}, "estimate": ["beta"]} | options)
 
 
 @pytest.mark.parametrize(
@@ -296,13 +299,13 @@ def test_bad_options_are_refused(sir, school, options, message):
 )
 def test_bad_data_are_refused(sir, school, spoil, message):
     with pytest.raises(km.KermackError, match=message):
-        km.fit(sir, spoil(school), {"in_bed": "I"}, ["beta"])
+        fit_ode(sir, spoil(school), {"in_bed": "I"}, ["beta"])
 
 
 def test_irregular_rows_have_no_counts_and_no_forecast(sir, school):
     data = school.iloc[[0, 2, 5, 9, 12]]
     with pytest.raises(km.KermackError, match=r"total\(flow\)"):
-        km.fit(sir, data, {"in_bed": "infection"}, "beta", origin="1978-01-21")
-    fit = km.fit(sir, data, {"in_bed": "I"}, ["beta", "gamma"], origin="1978-01-21")
+        fit_ode(sir, data, {"in_bed": "infection"}, "beta", origin="1978-01-21")
+    fit = fit_ode(sir, data, {"in_bed": "I"}, ["beta", "gamma"], origin="1978-01-21")
     with pytest.raises(km.KermackError, match="interval=7"):
         km.forecast(fit)

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 
 import kermack as km
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The fit leaves out chance")
 
 
 def wrong_guesses(values):

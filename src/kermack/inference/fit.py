@@ -14,6 +14,7 @@ from kermack.experiments.arguments import whole
 from kermack.experiments.options import choose_seed
 from kermack.formats.load import ModelSource, as_model
 from kermack.inference.estimation import diagnostics
+from kermack.inference.estimation.chance import chance_warnings
 from kermack.inference.estimation.profiles import Profile
 from kermack.inference.estimation.sampling import THOROUGH, Posterior, sample
 from kermack.inference.estimation.search import Optimum, descend, search
@@ -129,6 +130,7 @@ def fit(
         *problem.run_warnings(optimum.point),
         *diagnostics.search_warnings(problem, optimum),
         *unidentifiable,
+        *chance_warnings(problem, optimum.point),
     ]
     best, chain = problem.space.values(optimum.point), None
     if inference == "mcmc":
