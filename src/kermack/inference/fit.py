@@ -16,6 +16,7 @@ from kermack.experiments.experiment import issue
 from kermack.experiments.options import choose_seed
 from kermack.formats.load import ModelSource, as_model
 from kermack.inference.estimation import diagnostics
+from kermack.inference.estimation.chance import chance_warnings
 from kermack.inference.estimation.profiles import Profile
 from kermack.inference.estimation.sampling import THOROUGH, Posterior, sample
 from kermack.inference.estimation.search import Optimum, descend, search
@@ -168,6 +169,7 @@ def _fit_directly(
         *problem.run_warnings(optimum.point),
         *diagnostics.search_warnings(problem, optimum),
         *unidentifiable,
+        *chance_warnings(problem, optimum.point),
     ]
     best, chain = problem.space.values(optimum.point), None
     if inference == "mcmc":
