@@ -159,7 +159,11 @@ def _fit_directly(
     if not len(guess):
         problem.predict_all(guess[None], problem.timeline.index)  # for its error
         return Findings(
-            guess, None, None, seed, (*data_warnings(problem, guess), *problem.run_warnings(guess))
+            guess,
+            None,
+            None,
+            seed,
+            (*data_warnings(problem, guess), *problem.run_warnings(guess), *chance_warnings(problem, guess)),
         )
     optimum, profiles = _best_fit(problem, random, starts)
     profiles = diagnostics.with_ridges_from_bounds(problem, optimum.point, profiles)

@@ -46,7 +46,7 @@ def chance_warnings(problem: Problem, point: Floats) -> list[str]:
             f"out chance in transmission, so the intervals may be too narrow. {mend}"
         ]
     with suppress(KermackError, ArithmeticError, ValueError, RecursionError), np.errstate(all="ignore"):
-        ratios = widening(problem, point)
+        ratios = widening(problem, point) if len(point) else {}
         if narrow := [name for name, ratio in ratios.items() if ratio > _TOO_NARROW]:
             worst = max(narrow, key=ratios.__getitem__)
             return [
@@ -59,10 +59,10 @@ def chance_warnings(problem: Problem, point: Floats) -> list[str]:
 def widening(problem: Problem, point: Floats) -> dict[str, float]:
     """How many times as wide chance would make each interval. Empty if the model counts no people."""
     space, values = problem.space, problem.space.values(point[None])
-    system = dataclasses.replace(problem._system, inputs=problem._inputs(values)[0])
+    system = dataclasses.replace(problem.system, inputs=problem.inputs(values)[0])
     if not system.flows or any(flow.signed for flow in system.flows):
         return {}
-    batch, (times,) = problem._run(values, problem._leads(values), problem._rows, None)
+    batch, (times,) = problem.run(values, problem.leads(values), problem.rows, None)
     edges = _edges(times)
     size = len(system.compartments) + batch.series.shape[-1]
     if not 0 < (len(edges) - 1) * size * (size + len(system.flows)) < _MOST_NUMBERS:
@@ -71,12 +71,12 @@ def widening(problem: Problem, point: Floats) -> dict[str, float]:
     if not path.state.sum(axis=0).max() >= 1.5:  # these are shares of the population
         return {}
 
-    nudges = np.concatenate([np.eye(len(point)), -np.eye(len(point))]) * problem._settings.rtol**0.5 / 5
+    nudges = np.concatenate([np.eye(len(point)), -np.eye(len(point))]) * problem.settings.rtol**0.5 / 5
     nearby = np.clip(point + nudges, space.low, space.high)
     widths = np.diag(_across(nearby))[:, None]
     leaves = _leaves(problem, batch.series[0, 0].T)
     pulls = _pulls(problem, system, point, nearby, widths, times, leaves)
-    ends, starts = (edges.searchsorted(times[rows]) for rows in (problem._rows.ends, problem._rows.starts))
+    ends, starts = (edges.searchsorted(times[rows]) for rows in (problem.rows.ends, problem.rows.starts))
     scatter = _scatter(system, path, np.diff(edges), pulls, ends, starts)
     # That a row's own count varies is the likelihood's business.
     scatter -= np.einsum("cr,cri,crj->ij", leaves[2], pulls[2], pulls[2])
@@ -106,7 +106,7 @@ def _path(problem: Problem, system: System, times: Floats) -> Moment:
     """The kernel records only what is observed, so a run is ended at each time and its state is read."""
     inputs = system.inputs[None].repeat(len(times), axis=0)
     state = (
-        Ensemble(system, problem._settings._replace(until=times, times=NO_TIMES), inputs).run(keep=True).end
+        Ensemble(system, problem.settings._replace(until=times, times=NO_TIMES), inputs).run(keep=True).end
     )
     assert state is not None
     sizes, active, held = (
@@ -117,7 +117,7 @@ def _path(problem: Problem, system: System, times: Floats) -> Moment:
             [each.key for each in system.variables],
         )
     )
-    first = Evaluator(system, t=problem._settings.start).stack((x.initial for x in system.variables), (1,))
+    first = Evaluator(system, t=problem.settings.start).stack((x.initial for x in system.variables), (1,))
     variables = np.where(np.isnan(held), first, held)
     for each, value in zip(system.variables, held, strict=True):
         if each.is_set is not None:
@@ -127,7 +127,7 @@ def _path(problem: Problem, system: System, times: Floats) -> Moment:
 
 def _leaves(problem: Problem, series: Floats) -> Floats:
     """By (level, total or moved; series; row)."""
-    rows, totals = problem._rows, series.cumsum(axis=1)
+    rows, totals = problem.rows, series.cumsum(axis=1)
     return np.array(
         [series[:, rows.ends], totals[:, rows.ends], totals[:, rows.ends] - totals[:, rows.starts]]
     )
@@ -147,14 +147,14 @@ def _pulls(
     units = np.eye(count, count + 1).reshape(*leaves.shape[:2], count + 1, 1)
     level, total, moved = leaves[:, :, None] + units * nudge[:, :, None]
     evaluate = Evaluator(
-        problem._observing,
+        problem.observing,
         system.inputs,
-        times[problem._rows.ends],
+        times[problem.rows.ends],
         level=level,
         total=total,
         moved=moved,
         extra=problem.space.values(point),
-        given=problem._rows.given,
+        given=problem.rows.given,
     )
     pulls = np.zeros((*leaves.shape, len(point)))
     for column, prediction in zip(problem.columns, problem.predict(np.vstack([point, nearby])), strict=True):

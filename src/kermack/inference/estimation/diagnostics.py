@@ -89,9 +89,10 @@ def bound_warnings(problem: Problem, point: Floats, tangled: list[str], *, sampl
         reached = float(space.values(point)[slot])
         value = show(problem.reported(name, reached), 4)
         if unknown.role == "dispersion" and at_high:
+            plain = "Binomial" if all(len(x.arguments) > 1 for x in problem.columns) else "Poisson"
             yield (
-                f'"{name}" is at its upper bound: the counts scatter no more than Poisson counts do. '
-                'The likelihood "poisson" fits as well.'
+                f'"{name}" is at its upper bound: the counts scatter no more than {plain} counts do. '
+                f'The likelihood "{plain.lower()}" fits as well.'
             )
         elif unknown.role == "sd" and at_low:
             yield f'"{name}" is at its lower bound: the model matches the data all but exactly.'

@@ -80,11 +80,11 @@ class Problem(Likelihood):
         self.by_chance, self.observer = self.settings.random, observer
         self.space = Space(unknowns)
         self._origin_slot = self.space.names.index("origin") if floating else None
-        self._system = _typical(flatten(self.model, record=tuple(observer.recorded)))
+        self.system = _typical(flatten(self.model, record=tuple(observer.recorded)))
         self._direct = self.settings._replace(runs=1, seed=None, executor=None)
         if self.settings.method.stochastic:
             self._direct = self._direct._replace(method=ODE, dt=None)
-        self._observing = dataclasses.replace(self._system, values=tuple(observer.algebra.values))
+        self.observing = dataclasses.replace(self.system, values=tuple(observer.algebra.values))
         self._width = max(observer.columns, 1)
         self._counts_flow = any(column.counts_flow for column in self.columns)
         check_rows(self.timeline, self.columns, self.lead)
@@ -150,7 +150,7 @@ class Problem(Likelihood):
         if self._most_steps is None:
             return None
         values = self.space.values(np.maximum(point - np.eye(len(point) + 1, len(point), -1), self.space.low))
-        batch, _ = self._run(values, self.leads(values), self.rows, self._most_steps // 2)
+        batch, _ = self.run(values, self.leads(values), self.rows, self._most_steps // 2)
         helps = batch.failed[0, 0] & ~batch.failed[1:, 0]
         return int(np.argmax(np.where(helps, point - self.space.guess, -np.inf))) if helps.any() else None
 
@@ -161,7 +161,7 @@ class Problem(Likelihood):
     def run_warnings(self, point: Floats) -> list[str]:
         """What `simulate` would say of the fitted model, and of rows that euler's steps miss."""
         settings, values = self.settings, self.space.values(point[None])
-        system = dataclasses.replace(self._system, inputs=self.inputs(values)[0])
+        system = dataclasses.replace(self.system, inputs=self.inputs(values)[0])
         times = self.times(self.leads(values), self.rows)
         ends = settings._replace(until=times[0, -1], runs=1)
         said: Iterable[str] = (
@@ -169,7 +169,7 @@ class Problem(Likelihood):
                 system, plan_for(system, settings.method, False), ends, system.inputs[None, None], None
             ).warnings
             if self.by_chance
-            else self._run(values, self.leads(values), self.rows, None)[0].warnings
+            else self.run(values, self.leads(values), self.rows, None)[0].warnings
         )
         # A fit has no "until" to change, and a switch after its last row is there for the forecast.
         found = [
@@ -189,13 +189,13 @@ class Problem(Likelihood):
         return found
 
     def r0(self, points: Floats) -> Floats:
-        return r0_at(self._system, self.inputs(self.space.values(points)), self.settings.start)
+        return r0_at(self.system, self.inputs(self.space.values(points)), self.settings.start)
 
     def named(self, values: Floats) -> dict[str, Floats]:
         """A column for each unknown, and one for R0 if the model has one."""
         columns = dict(zip(self.space.names, values.T, strict=True))
         try:
-            r0 = r0_at(self._system, self.inputs(values), self.settings.start)
+            r0 = r0_at(self.system, self.inputs(values), self.settings.start)
         except NoInfection:
             return columns
         # An estimated parameter may itself be called R0, and need not be the same thing.
@@ -236,13 +236,13 @@ class Problem(Likelihood):
         if self._direct.method.continuous:
             values = self.space.values(self.space.guess[None])
             for steps in (300, 3000, 30_000):
-                if not self._run(values, self.leads(values), self.rows, steps)[0].failed.any():
+                if not self.run(values, self.leads(values), self.rows, steps)[0].failed.any():
                     return 10 * steps
         return None
 
     def _fault(self, point: Floats, rows: Rows) -> str:
         values = self.space.values(point[None])
-        batch, _ = self._run(values, self.leads(values), rows, None)
+        batch, _ = self.run(values, self.leads(values), rows, None)
         if batch.failed.any():
             return batch.explain(0)
         return (
@@ -262,7 +262,7 @@ class Problem(Likelihood):
         return lay_out(self.timeline, index, self.asked.given, intervals=self._counts_flow)
 
     def inputs(self, values: Floats) -> Floats:
-        inputs = self._system.inputs[None].repeat(len(values), axis=0)
+        inputs = self.system.inputs[None].repeat(len(values), axis=0)
         for name, slots in self.slots.items():
             inputs[:, slots] = values[:, self.space.names.index(name), None]
         return inputs
@@ -277,7 +277,7 @@ class Problem(Likelihood):
         """Of the outputs, for each lead."""
         return self.settings.start + np.maximum(leads[:, None] + rows.outputs, 0)
 
-    def _run(self, values: Floats, leads: Floats, rows: Rows, most_steps: int | None) -> tuple[Batch, Floats]:
+    def run(self, values: Floats, leads: Floats, rows: Rows, most_steps: int | None) -> tuple[Batch, Floats]:
         settings, times = self._direct, self.times(leads, rows)
         until = np.maximum(times[:, -1], settings.start + 1e-9)
         shared = len(leads) == 1
@@ -286,7 +286,7 @@ class Problem(Likelihood):
             times=times[0] if shared else times,
             max_steps=most_steps,
         )
-        return Ensemble(self._system, settings, self.inputs(values)).run(), times
+        return Ensemble(self.system, settings, self.inputs(values)).run(), times
 
     def _predict_within(self, points: Floats, rows: Rows, most_steps: int | None) -> list[Prediction]:
         values, dt = self.space.values(points), self._direct.dt
@@ -307,11 +307,11 @@ class Problem(Likelihood):
 
     def _observe(self, values: Floats, leads: Floats, rows: Rows, most_steps: int | None) -> Floats:
         """By (each column's mean and arguments in turn, point, row)."""
-        batch, times = self._run(values, leads, rows, most_steps)
+        batch, times = self.run(values, leads, rows, most_steps)
         series = batch.series[:, 0].transpose(2, 0, 1)
         totals = series.cumsum(axis=2)
         evaluate = Evaluator(
-            self._observing,
+            self.observing,
             self.inputs(values).T[:, :, None],
             times[:, rows.ends],
             level=series[:, :, rows.ends],
