@@ -95,7 +95,10 @@ pop = {{ file = '{covariates}', column = "pop", interpolate = "linear" }}
 birthrate = {{ file = '{covariates}', column = "birthrate", interpolate = "linear" }}
 
 [parameters.term]
-times = ["7*day", "100*day", "115*day", "199*day", "252*day", "300*day", "308*day", "356*day"]
+times = [
+    "7/365.25", "100/365.25", "115/365.25", "199/365.25",
+    "252/365.25", "300/365.25", "308/365.25", "356/365.25"
+]
 values = [1, 0, 1, 0, 1, 0, 1, 0]
 every = 1
 

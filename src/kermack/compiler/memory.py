@@ -103,6 +103,22 @@ class Scratch(Array):
             super().put(index, operand)
 
 
+class Spare:
+    """Room that one lane at a time may borrow, so that there is one for all lanes and banks."""
+
+    def __init__(self, k: Builder, length: int) -> None:
+        self.k, self._first = k, SHARED_SLOTS + Array(k, -(-length // k.lanes)).first * k.lanes
+
+    def _address(self, index: Value) -> list[str]:
+        return [self.k.write(f"getelementptr i64, ptr %work, i64 {(index + self._first).parts[0]}")]
+
+    def __getitem__(self, index: Value) -> Value:
+        return _load(self.k, "i64", self._address(index), False)
+
+    def __setitem__(self, index: Value, word: Value) -> None:
+        _store(self.k, word, self._address(index))
+
+
 class Variable(Term):
     """One number that each lane has its own copy of. A truth is stored as 1 or 0."""
 

@@ -37,6 +37,7 @@ class Binomial(FixedStep):
         self._poisson = [flow for flow, one in enumerate(single) if not one]
         self._rates, self._moved = Array(k, self.rates.count), Array(k, self.rates.count)
         self._left, self._go, self._stay = (Array(k, plan.size) for _ in range(3))
+        self._exponents = Array(k, plan.compartments * plan.filters)
 
     @staticmethod
     def chance_of_leaving(hazard: Floats) -> Floats:
@@ -53,21 +54,21 @@ class Binomial(FixedStep):
         slots = [slot for slot, row in enumerate(self._exits) if row]
         # Two loops, because the processor can overlap the chances but not the draws, with their branches.
         for stage in (self._find_chances, self._leave) if slots else ():
-            for i in k.loop(0, len(slots)):
+            for i in k.each(len(slots)) if self.plan.filters else k.loop(0, len(slots)):
                 stage(slots, i)
         for position in k.loop(0, len(self._poisson)) if self._poisson else ():
             self._arrive(k.pick_index(self._poisson, position))
         for slot in k.each(self.plan.size):
             x[slot] = x[slot] + self.change(slot, self._moved)
 
-    def _exits_of(self, slots: list[int], i: Value) -> tuple[Index, Callable[[Index], Index]]:
+    def _exits_of(self, slots: list[int], i: Index) -> tuple[Index, Callable[[Index], Index]]:
         """How many exits a compartment has, and the flow at each position among them."""
         k, rows = self.k, [self._exits[slot] for slot in slots]
         count, flows = k.pick_index([len(row) for row in rows], i), [flow for row in rows for flow, _ in row]
         first = k.pick_index([0, *accumulate(map(len, rows[:-1]))], i)
         return count, lambda position: k.pick_index(flows, first + position)
 
-    def _find_chances(self, slots: list[int], i: Value) -> None:
+    def _find_chances(self, slots: list[int], i: Index) -> None:
         k, slot, (count, exit_at) = self.k, self.k.pick_index(slots, i), self._exits_of(slots, i)
         # Summed from the last exit back, and kept, so that what the later exits share is never a difference.
         total = Local(k, -0.0)
@@ -75,10 +76,26 @@ class Binomial(FixedStep):
             flow = exit_at(count - 1 - position)
             self._moved[flow] = total
             total.put(total + self._rates[flow])
-        stay, change = maths.exp_and_expm1(-(total * self.length) / maximum(self.lanes.x[slot], 1.0))
+        exponent = -(total * self.length) / maximum(self.lanes.x[slot], 1.0)
+        if not self.plan.filters:
+            self._set_chances(slot, exponent)
+            return
+        # Most hazards stay the same but for rounding, so their chances are kept from step to step.
+        same = abs(exponent - self._exponents[slot]) <= exponent * -1e-15
+        with k.when((self.lanes.x[slot] > 0) & ~same):
+            self._exponents[slot] = exponent
+            self._set_chances(slot, exponent)
+
+    def _set_chances(self, slot: Index, exponent: Value) -> None:
+        stay, change = maths.exp_and_expm1(exponent)
         self._go[slot], self._stay[slot] = -change, stay
 
-    def _leave(self, slots: list[int], i: Value) -> None:
+    def begin(self) -> None:
+        super().begin()
+        for slot in self.k.each(self._exponents.length):
+            self._exponents[slot], self._go[slot], self._stay[slot] = 0.0, 0.0, 1.0
+
+    def _leave(self, slots: list[int], i: Index) -> None:
         k, slot, (count, exit_at) = self.k, self.k.pick_index(slots, i), self._exits_of(slots, i)
         rates, people = self._rates, self.lanes.x[slot]
         leaving = Local(k, self._samplers.binomial(people, self._go[slot], self._stay[slot]))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from kermack.compiler import maths
 from kermack.compiler.builder import Index, subroutine
-from kermack.compiler.memory import Array, Local, Scratch, Variable
+from kermack.compiler.memory import Array, Local, Scratch, Spare, Variable
 from kermack.compiler.quantiles import Quantiles
 from kermack.compiler.values import Term, Value, maximum, minimum, where
 from kermack.engines.kernel.engine import Engine, Form
@@ -31,9 +31,10 @@ class FixedStep(Engine):
         self.lanes.carry(("steps from",), self._origin)
         self._horizon = Variable(k)  # a step that ends after this needs service first
         self._snap = Variable(k)  # times this close are the same: 300 * 0.1 is not quite 30
+        self.clock = [each.array for each in (self.length, self.end, self._index, self._horizon)]
         if plan.timed:
             self._everything = Array(k, k.lane_slots, "i64", first=0)
-            self._saved = Array(k, self._everything.length, "i64")
+            self._saved = Spare(k, self._everything.length)
             self._sizes, self._rates = Array(k, plan.compartments), Array(k, len(plan.rates))
 
     @abstractmethod
@@ -111,6 +112,10 @@ class FixedStep(Engine):
             self._prepare_step()
         return alone
 
+    def passes_a_switch(self) -> Value:
+        """Whether the coming step goes past a switch, because that would change nothing."""
+        return self.lanes.running() & (self.switches.next + self._snap < self.end)
+
     def service(self) -> Value:
         with self.k.when(self.switches.due(self.lanes.t + self._snap)):
             self.switches.settle(self.lanes.t + self._snap)
@@ -142,7 +147,7 @@ class FixedStep(Engine):
         The switches are tried and then undone. Those that change nothing are made at the next step's start.
         """
         k, lanes, switches, compartments = self.k, self.lanes, self.switches, self.plan.compartments
-        for slot in k.loop(0, self._saved.length):
+        for slot in k.loop(0, self._everything.length):
             self._saved[slot] = self._everything[slot]
         for slot in k.loop(0, compartments):
             self._sizes[slot] = lanes.x[slot]
@@ -162,6 +167,6 @@ class FixedStep(Engine):
             for slot in k.loop(0, compartments):
                 changed.set(changed | lanes.x[slot].ne(self._sizes[slot]))
             found.set(where(changed.get(), time, found))
-        for slot in k.loop(0, self._saved.length):
+        for slot in k.loop(0, self._everything.length):
             self._everything[slot] = self._saved[slot]
         return found.get()

@@ -11,13 +11,15 @@ from collections.abc import Iterator
 from itertools import accumulate
 
 from kermack.compiler import maths
-from kermack.compiler.builder import Builder, cold_subroutine
+from kermack.compiler.builder import Builder, cold_subroutine, subroutine
 from kermack.compiler.densities import DENSITIES
 from kermack.compiler.memory import Array, Buffer, Local, Shared, Variable
 from kermack.compiler.values import Value, maximum, minimum, where
+from kermack.engines.fixed_step import FixedStep
 from kermack.engines.kernel.engine import Engine
 from kermack.engines.kernel.lanes import DONE, FAILED, FAULT_FIELDS, IDLE, JOBS_DONE, NEXT_JOB, RUNNING
 from kermack.engines.kernel.resampling import Resampling
+from kermack.engines.planning.graph import STATE
 
 # Of each point. The first is the steps of all its banks; a particle is invalid if its report's law is.
 TALLIES = ("steps", "failed", "invalid")
@@ -55,6 +57,18 @@ class Filter:
         own += [lanes.cells.first + cell.slot for cell in (*fed, *(cell for cell, _ in plan.noises))]
         rest = {*range(engine.lasting), *_slots(self._place)} - {*own}
         rest -= {*_slots(lanes.stream.state, lanes.expressions.values)}
+        # Where switches cannot depend on the sizes, one lane makes them for all.
+        self._followed: list[int] = []
+        if (
+            isinstance(engine, FixedStep)
+            and alike
+            and plan.timed
+            and not any(plan.graph.depends(x) & STATE for x in plan.guards)
+        ):
+            fixed = {*range(lanes.cells.first, lanes.cells.first + plan.lowering.key.slot + 1)}
+            fixed -= {lanes.cells.first + cell.slot for cell in plan.lowering.cells["active"]}
+            followed = rest - fixed - {*_slots(lanes.job.array, lanes.fault, self._place)}
+            self._followed = sorted({*followed, *_slots(lanes.status.array, *engine.clock)})
         self.resampling = Resampling(lanes, self._weight, own, sorted(rest), alike=alike)
 
     def run(self) -> None:
@@ -128,10 +142,12 @@ class Filter:
         self._is_parked.set(0.0)
         with k.repeat(lambda: waiting.get().any()):
             served = waiting.get()
-            for _ in lanes.each(engine.serve_together(served & lanes.running())):
-                again = Local(k, True, "i1")
-                with k.repeat(lambda again=again: again & lanes.running()):  # type: ignore[misc]
-                    again.set(engine.service())
+            alone = Local(k, engine.serve_together(served & lanes.running()))
+            if self._followed:
+                with k.when(alone.get().any() & self.resampling.header.apart.eq(0)):
+                    alone.put(self._follow_one(alone.get()))
+            for _ in lanes.each(alone.get()):
+                self._serve()
             waiting.put(False)
             with k.when(lanes.running().any()):
                 # Steps spoil the lanes that are not live, so one that has arrived is kept aside.
@@ -151,6 +167,33 @@ class Filter:
         self._tally("steps", steps.to_float())
         for _ in lanes.each(lanes.status.eq(FAILED)):
             self._note_failure()
+
+    @subroutine
+    def _serve(self) -> None:
+        again = Local(self.k, True, "i1")
+        with self.k.repeat(lambda: again & self._lanes.running()):
+            again.set(self._engine.service())
+
+    def _follow_one(self, waiting: Value) -> Value:
+        """Serve one lane, and pass on what it found to those at the same switch. Gives the rest."""
+        k, lanes, switches = self.k, self._lanes, self._engine.switches
+        assert isinstance(self._engine, FixedStep)
+        leader, memory = k.lowest_bit(waiting.lane_bits()), Array(k, k.lane_slots, "i64", first=0)
+        own = lanes.t.get(), switches.next.get()
+        with k.in_lane(leader):
+            before, job = (lanes.t.get(), switches.next.get()), lanes.job.get()
+            quiet = switches.next_event() > lanes.t + lanes.header.dt * 2
+            self._serve()
+            # A switch that changes nothing for the leader may yet change something for another.
+            quiet &= lanes.status.ne(FAILED) & ~self._engine.passes_a_switch()
+        following = waiting & own[0].eq(before[0]) & own[1].eq(before[1]) & quiet
+        with k.when(following):
+            for position in k.loop(0, len(self._followed)):
+                slot = k.pick_index(self._followed, position)
+                with k.in_lane(leader):
+                    word = memory[slot]
+                memory[slot] = word
+        return waiting & ~following & lanes.job.ne(job)
 
     def _spoilt(self) -> Iterator[tuple[Array, Value, Value]]:
         k, lanes = self.k, self._lanes

@@ -6,6 +6,7 @@ All of it is the code of one lane, but for `triggered`.
 from __future__ import annotations
 
 import math
+from functools import reduce
 
 from kermack.compiler.builder import subroutine
 from kermack.compiler.memory import Array, Local, Variable
@@ -71,6 +72,11 @@ class Switches:
         for holds, held_before in self._plan.triggers.values():
             changed = changed | (scope.holds(holds) ^ scope.holds(held_before))
         return changed
+
+    def next_event(self) -> Value:
+        """NaN until the first switches have been made."""
+        due = self._firings.due
+        return reduce(minimum, (due[index] for index in range(due.length)), self.k.value(math.inf))
 
     def due(self, now: Term) -> Value:
         return (self.next <= now) | self.triggered()

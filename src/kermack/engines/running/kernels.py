@@ -39,6 +39,10 @@ class _Structure:
 
     def kernel(self, system: System, runs: int) -> Kernel:
         form = self._class.form(self.plan.cost, runs)
+        if self.plan.filters:
+            import os
+
+            form = Form(int(os.environ.get("LL", 8)), bool(int(os.environ.get("UU", 1))))
         if form not in self._kernels:
             plan = self._unused.pop() if self._unused else Plan(system, self.plan.method, self.plan.resumes)
             engine = self._class(plan, form)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +47,7 @@ class Prediction(NamedTuple):
         return self.mean, *self.arguments
 
 
+@lru_cache(maxsize=4)
 def _typical(system: System) -> System:
     if not (system.chance or system.draws_first):
         return system
@@ -161,7 +162,9 @@ class Problem(Likelihood):
     def run_warnings(self, point: Floats) -> list[str]:
         """What `simulate` would say of the fitted model, and of rows that euler's steps miss."""
         settings, values = self.settings, self.space.values(point[None])
-        system = dataclasses.replace(self.system, inputs=self.inputs(values)[0])
+        system = (
+            dataclasses.replace(self.system, inputs=self.inputs(values)[0]) if self.slots else self.system
+        )
         times = self.times(self.leads(values), self.rows)
         ends = settings._replace(until=times[0, -1], runs=1)
         said: Iterable[str] = (

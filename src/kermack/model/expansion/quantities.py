@@ -251,8 +251,13 @@ class Quantities(Resolver):
         times, values = [self.calendar.time(time) for time in spec["times"]], list(spec["values"])
         linear, strict = spec.get("interpolate") == "linear", spec.get("outside") == "error"
         every, scope = spec.get("every", 0), scope._replace(bounds=None)
-        if isinstance(every, str):
-            every = constant_value(parsed(every, scope.path)) or every
+        if "every" in spec:  # "7/365" is as good as a number
+            every, *times = (
+                constant_value(parsed(x, scope.path)) or x if isinstance(x, str) else x
+                for x in (every, *times)
+            )
+            if all(isinstance(x, int | float) for x in times) and times != sorted(set(times)):
+                raise Mistake("has times that are not in increasing order. Put them in order.", scope.path)
         fixed_times = all(isinstance(time, int | float) for time in (*times, every))
         if "every" in spec and fixed_times:
             if not times[-1] - times[0] < every + linear * 1e-9 or every <= 0:
