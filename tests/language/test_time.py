@@ -348,3 +348,14 @@ def test_a_dated_series_is_a_schedule():
     assert km.simulate(clock(origin="2020-03-01", parameters={"k": steps}), until=4)["X"][
         -1
     ] == pytest.approx(8)
+
+
+@pytest.mark.parametrize(("trigger", "time"), [("total(out) > 25", 2.5), ("recent(out, 7) > 25", 3)])
+def test_counts_start_from_0_at_an_equilibrium(trigger, time):
+    model = km.Model(
+        compartments={"S": 199, "I": 1},
+        parameters={"k": 0},
+        flows={"infection": "S -> I: S * I / 1000", "out": "I -> S: I / 10"},
+        events={"e": {"when": trigger, "set": {"k": 1}}},
+    )
+    assert spans(km.simulate(model, after="equilibrium", until=5)) == pytest.approx([time])
