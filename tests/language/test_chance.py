@@ -181,3 +181,12 @@ def test_each_group_of_people_has_its_own_luck(change):
     model = decay("0", strata={"age": ["young", "old"]}, events={"e": {"at": 1} | change})
     arrived = runs(model, "gillespie", until=1)["V"].sel(time=1)
     assert abs(np.corrcoef(arrived.T)[0, 1]) < 0.07
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_one_drifting_run_may_have_many_futures(method):
+    model = decay("b * S", parameters={"b": {"value": 0.1, "drift": 0.1}})
+    past = runs(model, method, count=1, until=2)
+    futures = km.simulate(model, after=past, until=5, runs=3, measures=["final(b)"])["final(b)"].values
+    assert len(set(futures)) == 3
+    assert futures[0] == runs(model, method, count=1, until=5, measures=["final(b)"])["final(b)"].item()

@@ -55,7 +55,9 @@ class Ensemble:
         inputs = system.inputs[None] if inputs is None else inputs
         self.inputs = inputs if inputs.ndim == 3 else inputs[:, None]
         self.state = state
-        if state is not None and (state.streams.any() or state.streams.shape[1] > 1):
+        if state is not None and (
+            state.streams.any() or state.streams.shape[1] > 1 or ("draw", "key") in state.keys
+        ):
             runs, held = settings.first_run + np.arange(settings.runs), state.streams.shape[1]
             self.state = state.at_runs(runs % held).without_draws(runs >= held)
 
