@@ -359,3 +359,21 @@ def test_counts_start_from_0_at_an_equilibrium(trigger, time):
         events={"e": {"when": trigger, "set": {"k": 1}}},
     )
     assert spans(km.simulate(model, after="equilibrium", until=5)) == pytest.approx([time])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("every", [0.1, 0.3, 1 / 12, 1 / 52])
+def test_repeats_fall_on_the_times_as_written(method, every):
+    event = {"at": every, "every": every, "end": round(30 * every * 1560) / 1560, "move": "-> X: 1"}
+    result = run(clock(events={"e": event}), method, until=40 * every, every=every, dt=every, runs=1)
+    assert result["X"].values.ravel().tolist() == [*range(30), *[29] * 11]
+
+
+def test_a_bulletin_is_not_late_by_rounding():
+    result = km.simulate(clock("1"), start=0.14, until=9.14, record=["recent(tick, 20)"])
+    np.testing.assert_allclose(result["recent(tick, 20)"], range(10))
+
+
+def test_spans_that_touch_do_not_flicker():
+    span = {"start": 0.1, "duration": 0.1, "every": 0.1, "set": {"k": 1}}
+    assert spans(km.simulate(clock(interventions={"i": span}), until=30)) == [0.1]

@@ -18,6 +18,8 @@ from kermack.system.nodes import Node
 
 # An event that follows itself within this share of the run, so many times, is taken to do so without end.
 _SHORT_GAP, _MOST_SHORT_GAPS = 1e-8, 1000
+# Parts of a unit of time: four decimals, hours, and the days, weeks and months of a year.
+_PARTS, _LAST_TIDIED = 1e4 * 9 * 7 * 13 * 73, 1e6
 
 
 class _Timed:
@@ -31,8 +33,14 @@ class _Timed:
         return time + self._time(delay) if delay else time
 
 
+def _tidied(time: Value, first: Value) -> Value:
+    """A sum without its rounding error: 0.1 + 2 * 0.1 must be the 0.3 of an output time or an `end`."""
+    size, plain = maximum(abs(time), abs(first)), maths.floor(time * _PARTS + 0.5) / _PARTS
+    return where((abs(plain - time) <= size * 5e-16) & (size < _LAST_TIDIED), plain, time)
+
+
 def _repeat(first: Value, every: Value, count: Value) -> Value:
-    return where(count > 0, first + count * every, first)
+    return where(count > 0, _tidied(first + count * every, first), first)
 
 
 class Spans(_Timed):
@@ -98,7 +106,7 @@ class Spans(_Timed):
                 following = where(following < end, following, math.inf)
             else:
                 end = _repeat(end, every, count)
-        return start, start + self._time(each.duration) if each.duration else end, following
+        return start, _tidied(start + self._time(each.duration), start) if each.duration else end, following
 
     def follow(self, index: int, now: Value) -> None:
         k, each, lanes = self.k, self._interventions[index], self._lanes
@@ -185,6 +193,9 @@ class Firings(_Timed):
             if event.when
             else map(self._time, event.times)
         )
+        if not event.source:  # a clock's first time is a sum too
+            began = self._lanes.header.began.get()
+            firsts = [maximum(_tidied(first, began), began) for first in firsts]
         return reduce(minimum, (self._ahead(index, first) for first in firsts), self.k.value(math.inf))
 
     def _ahead(self, index: int, first: Value) -> Value:
