@@ -190,3 +190,15 @@ def test_one_drifting_run_may_have_many_futures(method):
     futures = km.simulate(model, after=past, until=5, runs=3, measures=["final(b)"])["final(b)"].values
     assert len(set(futures)) == 3
     assert futures[0] == runs(model, method, count=1, until=5, measures=["final(b)"])["final(b)"].item()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_drift_steps_before_an_event_of_the_same_time(method):
+    model = decay(
+        "b * S",
+        parameters={"b": {"value": 0.1, "drift": 0.3}, "seen": 0},
+        events={"look": {"at": 1, "set": {"seen": "b"}}, "reset": {"at": 2, "set": {"b": 0.5}}},
+    )
+    result = runs(model, method, count=2, until=3, record=["b", "seen"])
+    np.testing.assert_array_equal(result["seen"].sel(time=1), result["b"].sel(time=1))
+    np.testing.assert_array_equal(result["b"].sel(time=2), 0.5)
