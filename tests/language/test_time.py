@@ -377,3 +377,15 @@ def test_a_bulletin_is_not_late_by_rounding():
 def test_spans_that_touch_do_not_flicker():
     span = {"start": 0.1, "duration": 0.1, "every": 0.1, "set": {"k": 1}}
     assert spans(km.simulate(clock(interventions={"i": span}), until=30)) == [0.1]
+
+
+def test_with_an_origin_no_date_is_a_sum():
+    def on(origin, start):
+        model = clock(origin=origin, interventions={"i": {"start": start, "set": {"k": 1}}})
+        return spans(km.simulate(model, until=100))
+
+    assert on("2200-01-01", "2200-02-01") == [31]
+    for start in ("23/03/20", "23-03-20"):
+        with pytest.raises(km.KermackError, match="year"):
+            on("2020-01-01", start)
+    assert on("2020-01-01", "2020-03") == [60]

@@ -20,6 +20,8 @@ _DATE = re.compile(
     rf"|(?:\d\d? +{_MONTH}|{_MONTH} +\d\d?),? +{_YEAR})"
     r"(?:[T ]\d\d?:[\d:.+Z-]+)?\s*"
 )
+# With an origin, a time like these is no sum either: a far year, a month, or a short year.
+_LIKE_A_DATE = re.compile(r"\s*(?:\d{4}-\d\d?-\d\d?|\d{4}-(?:0\d|1[0-2])|\d\d?([-/])\d\d?\1\d\d)\s*")
 
 
 def is_date(value: object) -> bool:
@@ -52,7 +54,7 @@ class Calendar(NamedTuple):
 
     def time(self, value: Any, path: KeyPath = ()) -> Any:
         """The time of a date. Anything else is given back as it is."""
-        if not is_date(value):
+        if not (is_date(value) or (self.origin and isinstance(value, str) and _LIKE_A_DATE.fullmatch(value))):
             return value
         date = as_date(value, path)
         if self.origin is None:
