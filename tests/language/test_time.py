@@ -389,3 +389,10 @@ def test_with_an_origin_no_date_is_a_sum():
         with pytest.raises(km.KermackError, match="year"):
             on("2020-01-01", start)
     assert on("2020-01-01", "2020-03") == [60]
+
+
+def test_recent_needs_steps_that_end_on_whole_times():
+    chosen = {"method": "euler", "until": 8, "measures": ["peak(recent(tick, 1))"]}
+    with pytest.warns(km.KermackWarning, match=r"recent\(tick, 1\).*divides 1"):
+        km.simulate(clock("1"), dt=2, **chosen)
+    assert not km.simulate(clock("1"), dt="1/7", **chosen).warnings

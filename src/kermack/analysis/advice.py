@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import lru_cache
-from math import floor, isfinite, log10
+from math import ceil, floor, isfinite, log10
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from kermack.methods import Method
 from kermack.system.nodes import leaf, walk
 from kermack.system.system import Floats, System
 
-_R0_TOLERANCE = 0.02
+_R0_TOLERANCE = _STEP_TOLERANCE = 0.02
 # A matrix is thought transposed when it is this far from reciprocal, and that much nearer once transposed.
 _LEAST_IMBALANCE = 0.02
 _MUCH_BETTER = 2.0
@@ -37,6 +37,7 @@ def _run_warnings(
 ) -> tuple[str, ...]:
     moment = at_start(system, None, start)
     found = transposed_matrices(system, moment) + (never_meeting(system, moment) if fresh else [])
+    found += stale_bulletins(system, dt) if dt else []
     if dt and len(system.compartments) <= _MOST_COMPARTMENTS:
         found += refilled_priorities(system, moment, method.name, dt)
         try:
@@ -45,6 +46,18 @@ def _run_warnings(
         except (NoInfection, np.linalg.LinAlgError, RecursionError):
             pass  # there is no R0 for the step to move, or none that can be worked out
     return tuple(found)
+
+
+def stale_bulletins(system: System, dt: float) -> list[str]:
+    """`recent` reads its flow at the last completed step, which may be well before the whole time."""
+    texts = dict.fromkeys(x.key[1] for x in system.variables if x.key[:1] == ("recent",))
+    return [
+        f"With dt = {dt:g}, steps do not end at each whole time unit, so {text} counts a longer or shorter "
+        f'time than it should. Use a step that divides 1, such as dt = "1/{ceil(1 / dt)}".'
+        for text in texts
+        for length in [int(text.rpartition(",")[2].rstrip(")"))]
+        if abs(1 / dt - round(1 / dt)) * dt > 1e-9 and dt > _STEP_TOLERANCE * length
+    ]
 
 
 @np.errstate(all="ignore")
