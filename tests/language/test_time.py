@@ -385,10 +385,9 @@ def test_with_an_origin_no_date_is_a_sum():
         return spans(km.simulate(model, until=100))
 
     assert on("2200-01-01", "2200-02-01") == [31]
-    for start in ("23/03/20", "23-03-20"):
-        with pytest.raises(km.KermackError, match="year"):
+    for start in ("23/03/20", "23-03-20", "2020-03"):
+        with pytest.raises(km.KermackError, match="Write a day"):
             on("2020-01-01", start)
-    assert on("2020-01-01", "2020-03") == [60]
 
 
 def test_recent_needs_steps_that_end_on_whole_times():
