@@ -202,3 +202,10 @@ def test_a_drift_steps_before_an_event_of_the_same_time(method):
     result = runs(model, method, count=2, until=3, record=["b", "seen"])
     np.testing.assert_array_equal(result["seen"].sel(time=1), result["b"].sel(time=1))
     np.testing.assert_array_equal(result["b"].sel(time=2), 0.5)
+
+
+def test_noise_is_drawn_again_for_another_step():
+    model = decay("0.1 * w * S", parameters={"w": {"value": 1, "noise": 0.5}})
+    past = runs(model, "euler", dt=0.05, until=1)
+    result = km.simulate(model, after=past, method="ode", until=2, measures=["integral(w)"])
+    assert_near("ode", result["integral(w)"], 1, sd=0.5)

@@ -112,7 +112,10 @@ def _carrying_on(
     if settings.seed != before.get("seed"):
         states = tuple(state.without_draws() for state in states)
     if settings.dt != before.get("dt"):
-        states = tuple(state.with_numbers({("steps from",): np.nan}) for state in states)
+        # Noise that was drawn for the old step has the wrong variance for the new, and is drawn again.
+        noises = {("fired", f"the noise of {key[1]}") for x in states for key in x.keys if key[0] == "noise"}
+        forgotten = dict.fromkeys([("steps from",), *sorted(noises)], np.nan)
+        states = tuple(state.with_numbers(forgotten) for state in states)
     values = options.get("values")
     named = () if values is None else tuple(values.keys())
     return settings._replace(
