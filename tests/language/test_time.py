@@ -359,6 +359,8 @@ def test_counts_start_from_0_at_an_equilibrium(trigger, time):
         events={"e": {"when": trigger, "set": {"k": 1}}},
     )
     assert spans(km.simulate(model, after="equilibrium", until=5)) == pytest.approx([time])
+    past = km.simulate(model.without("e"), after="equilibrium", until=1, record=["I"])
+    assert spans(km.simulate(model, after=past, until=5)) == pytest.approx([time])
 
 
 @pytest.mark.parametrize("method", METHODS)

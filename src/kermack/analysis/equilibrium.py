@@ -98,7 +98,8 @@ def equilibrium_state(system: System, inputs: Floats, start: float) -> State:
             sizes[index, found.slots] = found.sizes
         except KermackError as error:
             sizes[index], reasons[index] = np.nan, str(error)
-    state = State.of_sizes(system, sizes[alike.ravel()], start)
+    totals: dict[tuple[str, ...], float] = {("total", flow.name): 0 for flow in system.flows}
+    state = State.of_sizes(system, sizes[alike.ravel()], start).with_numbers(totals)
     return replace(
         state, reasons={point: reasons[k] for point, k in enumerate(alike.ravel().tolist()) if k in reasons}
     )

@@ -56,7 +56,6 @@ class Carrying:
         for cell in k.loop(inputs, inputs + len(plan.variables)):
             lanes.initialise(lanes.cells, lanes.row(cell + plan.layout.inputs), cell)
         for slot in k.among([slot for (_, kind), slot in plan.lowering.counters.items() if kind == "total"]):
-            lanes.initialise(self.totals, 0.0, slot - plan.compartments)  # an equilibrium has no past
             lanes.x[slot], self.totals[slot - plan.compartments] = self.totals[slot - plan.compartments], 0.0
 
     def put_down(self) -> None:
