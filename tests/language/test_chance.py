@@ -209,3 +209,17 @@ def test_noise_is_drawn_again_for_another_step():
     past = runs(model, "euler", dt=0.05, until=1)
     result = km.simulate(model, after=past, method="ode", until=2, measures=["integral(w)"])
     assert_near("ode", result["integral(w)"], 1, sd=0.5)
+
+
+@pytest.mark.parametrize("key", ["drift", "noise"])
+@pytest.mark.parametrize(
+    "switch",
+    [
+        {"events": {"e": {"at": 1, "set": {"b[north]": 0.2}}}},
+        {"interventions": {"i": {"start": 1, "scale": {"b[north]": 0.5}}}},
+    ],
+)
+def test_a_switch_in_one_group_leaves_the_draws_of_the_others(key, switch):
+    tables = {"strata": {"region": ["north", "south"]}, "parameters": {"b": {"value": 0.1, key: 0.3}}}
+    plain, changed = (runs(decay("b * S", **tables, **more), count=3, until=4) for more in ({}, switch))
+    np.testing.assert_allclose(changed["S"].sel(region="south"), plain["S"].sel(region="south"), rtol=1e-6)

@@ -78,11 +78,14 @@ class Chance:
         )
 
     def drifting(
-        self, name: str, x: Grouped, how: Mapping[str, Grouped], bounds: Bounds | None
+        self, name: str, x: Grouped, own: Dims, how: Mapping[str, Grouped], bounds: Bounds | None
     ) -> tuple[Grouped, Grouped]:
-        """The parameter, and the variable that holds the logarithm of its ratio to `x`."""
+        """The parameter, and the variable that holds the logarithm of its ratio to `x`.
+
+        It draws apart only in `own`, the strata that it is written with, whatever switches add to `x`.
+        """
         g, path = self._g, ("parameters", name)
-        dims, every = self._clock(name, x, how, constant(1))
+        dims, every = g.groups.among(x.dims, own), self._clock(name, x, how, constant(1))
         walk = g.variable(f"the drift of {name}", dims, [ZERO] * g.groups.count(dims), "drift", name)
         kept, variance = walk, every
         if "revert" in how:
@@ -96,7 +99,7 @@ class Chance:
         step = self.nodes(
             "draw",
             "normal",
-            dims,
+            own,
             [constant(0), g("mul", how["drift"], g("sqrt", variance))],
             (*path, "drift"),
         )
@@ -107,20 +110,18 @@ class Chance:
         self._tick(f"the drift of {name}", walk, new, every, apply("add", TIME, every.nodes[0]))
         return g.share(value), walk
 
-    def noisy(self, name: str, x: Grouped, how: Mapping[str, Grouped]) -> Grouped:
+    def noisy(self, name: str, x: Grouped, dims: Dims, how: Mapping[str, Grouped]) -> Grouped:
         g = self._g
         step = g.variable("the step", (), [Node("step")])._replace(reads=frozenset())
-        dims, every = self._clock(name, x, how, step)
+        every = self._clock(name, x, how, step)
         factor = g.variable(f"the noise of {name}", dims, [ONE] * g.groups.count(dims), "noise", name)
         shape = g.share(g("div", every, g("mul", how["noise"], how["noise"])))
         drawn = self.nodes("draw", "gamma", dims, [shape, shape], ("parameters", name, "noise"))
         self._tick(f"the noise of {name}", factor, g("where", g("lt", shape, 1e30), drawn, 1), every, TIME)
         return g.share(g("mul", x, factor))
 
-    def _clock(
-        self, name: str, x: Grouped, how: Mapping[str, Grouped], default: Grouped
-    ) -> tuple[Dims, Grouped]:
-        """The strata in whose groups it goes its own way, and the time between its steps."""
+    def _clock(self, name: str, x: Grouped, how: Mapping[str, Grouped], default: Grouped) -> Grouped:
+        """The time between its steps."""
         g, path = self._g, ("parameters", name)
         self.in_every_method = True
         if x.along:
@@ -135,7 +136,7 @@ class Chance:
         every = g.share(how.get("every", default))
         if every.dims:
             raise Mistake(f'has an "every" that differs by {every.dims[0]}. Give one for all groups.')
-        return g.groups.among(x.dims, *(given.dims for given in how.values())), every
+        return every
 
     def _tick(self, name: str, variable: Grouped, new: Grouped, every: Grouped, first: Node) -> None:
         assignments = tuple(zip(variable.nodes, self._g.spread(new, variable.dims), strict=True))

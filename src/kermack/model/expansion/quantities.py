@@ -183,16 +183,17 @@ class Quantities(Resolver):
                 how[key] = self.algebra.share(
                     plain((yield self.value(extras[key], Scope("parameters", (*path, key)))))
                 )
-            x = self._stored(name, x, *(given.dims for given in how.values()))
+            own = self.groups.among(x.dims, *(given.dims for given in how.values()))
+            x = self._stored(name, x, own)
             if "drift" in how:
-                x, self.walks[name] = self.chance.drifting(name, x, how, bounds)
+                x, self.walks[name] = self.chance.drifting(name, x, own, how, bounds)
             self.baselines[name] = x
             self.effects[name] = []
             for change in self._changes.get(("interventions", name), []):
                 value = yield self.value(change.value, Scope("parameters", change.path, own=(name, x)))
                 self.effects[name].append(Effect(str(change.path[1]), change, value))
             x = self.switched[name] = self.algebra.share(self.changed(name, self.active))
-            self.known[name] = self.chance.noisy(name, x, how) if "noise" in how else x
+            self.known[name] = self.chance.noisy(name, x, own, how) if "noise" in how else x
         except Mistake as mistake:
             raise mistake.at(path) from None
         del self._open[name]
@@ -216,7 +217,7 @@ class Quantities(Resolver):
             inside = self.algebra.stack(stratum, entries)
         return inside
 
-    def _stored(self, name: str, x: Grouped, *more: Dims) -> Grouped:
+    def _stored(self, name: str, x: Grouped, own: Dims) -> Grouped:
         """`x`, or what events have set it to."""
         changes = self._changes.get(("events", name), [])
         if not changes and (name not in self._kept or x.along):
@@ -226,15 +227,15 @@ class Quantities(Resolver):
         chosen = (
             {*c.picks, *_strata_of(c.value), *self.each(self._data["events"][c.path[1]])} for c in changes
         )
-        dims, g = self.groups.among(x.dims, self._kept.get(name, ()), *more, *chosen), self.algebra
+        dims, g = self.groups.among(own, self._kept.get(name, ()), *chosen), self.algebra
         initial = g.spread(x, dims)
         if all(node.op == "input" for node in initial):
             self.stores[name] = Store(g.variable(name, dims, initial, "set", name), None)
             return self.stores[name].value
         zeros = [number(0)] * len(initial)
         value, is_set = g.variable(name, dims, zeros, "set", name), g.variable(f"{name} is set", dims, zeros)
-        for own, flag in zip(value.nodes, is_set.nodes, strict=True):
-            g.variables[own.slot] = g.variables[own.slot]._replace(is_set=flag.slot)
+        for node, flag in zip(value.nodes, is_set.nodes, strict=True):
+            g.variables[node.slot] = g.variables[node.slot]._replace(is_set=flag.slot)
         self.stores[name] = Store(value, is_set)
         return g.share(g("where", is_set, value, x))
 
