@@ -202,6 +202,7 @@ def test_a_drift_steps_before_an_event_of_the_same_time(method):
     result = runs(model, method, count=2, until=3, record=["b", "seen"])
     np.testing.assert_array_equal(result["seen"].sel(time=1), result["b"].sel(time=1))
     np.testing.assert_array_equal(result["b"].sel(time=2), 0.5)
+    assert result.switches()["name"].tolist() == ["look", "reset"] * 2
 
 
 def test_noise_is_drawn_again_for_another_step():

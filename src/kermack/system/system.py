@@ -112,6 +112,7 @@ class Event(NamedTuple):
     checks: tuple[Check, ...] = ()  # tested as it fires
     source: str = ""  # the model's event or move; "" for the clock of a drift, a noise or a `recent`
     group: Group = ()
+    early: bool = False  # it fires before the others of its instant, as a step of drift or noise does
 
 
 class Series(NamedTuple):

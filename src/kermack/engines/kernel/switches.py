@@ -163,7 +163,7 @@ class Switches:
         return holds & (~(before > 0) if at_start else before.eq(0))
 
     def _fire_one(self, now: Value, fired: Local, made: Local) -> None:
-        for index, event in enumerate(self._plan.events):
+        for index, event in sorted(enumerate(self._plan.events), key=lambda pair: not pair[1].early):
             time = self._firings.due[index]
             with self.k.when(~fired & (time <= now)):
                 self._firings.fire(index)

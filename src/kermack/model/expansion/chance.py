@@ -140,7 +140,7 @@ class Chance:
 
     def _tick(self, name: str, variable: Grouped, new: Grouped, every: Grouped, first: Node) -> None:
         assignments = tuple(zip(variable.nodes, self._g.spread(new, variable.dims), strict=True))
-        self._g.clocks.append(Event(name, assignments, (first,), every=every.nodes[0]))
+        self._g.clocks.append(Event(name, assignments, (first,), every=every.nodes[0], early=True))
 
 
 def _meets(g: GroupAlgebra, x: Grouped, rule: Rule) -> Grouped:

@@ -132,7 +132,6 @@ def _build(data: Mapping[str, Any], quantities: Quantities) -> System:
     layout = StateLayout(data, quantities)
     for name in (*data["parameters"], *data["definitions"]):
         run(quantities.quantity(name))
-    ticks = tuple(quantities.algebra.clocks)
     flows = Flows(data, quantities, layout)
     compartments = expand_compartments(data, quantities, layout, flows.signed_compartments())
     flows.expand(compartments)
@@ -174,8 +173,7 @@ def _build(data: Mapping[str, Any], quantities: Quantities) -> System:
         schedules=tuple(quantities.schedules),
         variables=tuple(quantities.algebra.variables),
         interventions=tuple(each for built in interventions.values() for each in built),
-        # At one instant, events see the drift and noise of that time, and `recent` sees what they moved.
-        events=(*ticks, *events, *quantities.algebra.clocks[len(ticks) :]),
+        events=(*events, *quantities.algebra.clocks),
         checks=tuple(quantities.checks.before),
         checked_at=defaults_of(data).get("start", 0),
         guards=tuple(quantities.checks.guards),
