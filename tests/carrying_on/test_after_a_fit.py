@@ -10,7 +10,7 @@ from inference.chance_problems import SCHOOL, TINY
 
 import kermack as km
 
-pytestmark = pytest.mark.filterwarnings("ignore:With dt =", "error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:With dt =")
 GUESS = decay("k * S", parameters={"k": "1/4", "other": 1})
 DATA = pd.DataFrame({"y": [905, 830, 735, 680]}, [1, 2, 3, 4])
 
@@ -57,16 +57,15 @@ def test_the_draws_go_on_through_results_and_files(direct, tmp_path):
     whole = km.simulate(GUESS, after=direct, until=9, runs=20)
     first = km.simulate(GUESS, after=tmp_path / "fit.json", until=6, runs=20)
     first.save(tmp_path / "first.nc")
-    for after in (first, tmp_path / "first.nc", direct.paths):
-        second = km.simulate(first.model, after=after, until=9, runs=20)
+    for model, after in ((GUESS, first), (GUESS, tmp_path / "first.nc"), (direct.model, direct.paths)):
+        second = km.simulate(model, after=after, until=9, runs=20)
         np.testing.assert_allclose(second["S"].sel(time=9), whole["S"].sel(time=9), rtol=1e-6)
     np.testing.assert_array_equal(km.simulate(whole.model, **whole.options)["S"], whole["S"])
 
 
 def test_a_fit_in_format_1():
-    fit = km.Fit.open(next(Path(__file__).parents[1].glob("inference/*format_1.json")))
-    with pytest.MonkeyPatch.context():
-        result = km.simulate(fit.model, after=fit, until=fit.paths["time"][-1].item() + 3, runs=10)
+    fit = km.Fit.open(Path(__file__).parents[1] / "inference" / "fit_format_1.json")
+    result = km.simulate(fit.model, after=fit, until=fit.paths["time"][-1].item() + 3, runs=10)
     assert result["I"].isel(time=0).std() > 0
 
 
@@ -85,7 +84,7 @@ def test_from_an_earlier_row(filtered):
     assert (
         both["S"].sel(scenario="open", time=10).mean() < both["S"].sel(scenario="closed", time=10).mean() - 3
     )
-    with pytest.raises(km.KermackError, match="times of its rows.*such as 3"):
+    with pytest.raises(km.KermackError, match=r"times of its rows.*such as 3"):
         km.simulate(closed, after=filtered, start=3.2, until=10)
 
 
@@ -95,9 +94,9 @@ def test_a_new_trigger_knows_the_past(filtered):
     assert (result["S"] == 0).all()
 
 
-def test_solve_and_sensitivity(direct):
+def test_solve(direct):
     model = decay("other * k * S", parameters={"k": "1/4", "other": 1})
-    found = km.solve(model, "other", "final(S)", equals=300, between=(0, 5), after=direct, until=8)
+    found = km.solve(model, "other", (0, 5), "final(S)", 300, after=direct, until=8)
     expected = np.log(1000 * np.exp(-4 * direct.estimates["k"]) / 300) / 4 / direct.estimates["k"]
     assert found.value == pytest.approx(expected, rel=0.01)
 

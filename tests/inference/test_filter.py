@@ -13,7 +13,7 @@ from scipy import integrate, special, stats
 
 import kermack as km
 
-pytestmark = pytest.mark.filterwarnings("ignore:With dt =", "error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:With dt =")
 
 
 def at_values(problem, **changes):

@@ -181,3 +181,46 @@ def test_each_group_of_people_has_its_own_luck(change):
     model = decay("0", strata={"age": ["young", "old"]}, events={"e": {"at": 1} | change})
     arrived = runs(model, "gillespie", until=1)["V"].sel(time=1)
     assert abs(np.corrcoef(arrived.T)[0, 1]) < 0.07
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_one_drifting_run_may_have_many_futures(method):
+    model = decay("b * S", parameters={"b": {"value": 0.1, "drift": 0.1}})
+    past = runs(model, method, count=1, until=2)
+    futures = km.simulate(model, after=past, until=5, runs=3, measures=["final(b)"])["final(b)"].values
+    assert len(set(futures)) == 3
+    assert futures[0] == runs(model, method, count=1, until=5, measures=["final(b)"])["final(b)"].item()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_drift_steps_before_an_event_of_the_same_time(method):
+    model = decay(
+        "b * S",
+        parameters={"b": {"value": 0.1, "drift": 0.3}, "seen": 0},
+        events={"look": {"at": 1, "set": {"seen": "b"}}, "reset": {"at": 2, "set": {"b": 0.5}}},
+    )
+    result = runs(model, method, count=2, until=3, record=["b", "seen"])
+    np.testing.assert_array_equal(result["seen"].sel(time=1), result["b"].sel(time=1))
+    np.testing.assert_array_equal(result["b"].sel(time=2), 0.5)
+    assert result.switches()["name"].tolist() == ["look", "reset"] * 2
+
+
+def test_noise_is_drawn_again_for_another_step():
+    model = decay("0.1 * w * S", parameters={"w": {"value": 1, "noise": 0.5}})
+    past = runs(model, "euler", dt=0.05, until=1)
+    result = km.simulate(model, after=past, method="ode", until=2, measures=["integral(w)"])
+    assert_near("ode", result["integral(w)"], 1, sd=0.5)
+
+
+@pytest.mark.parametrize("key", ["drift", "noise"])
+@pytest.mark.parametrize(
+    "switch",
+    [
+        {"events": {"e": {"at": 1, "set": {"b[north]": 0.2}}}},
+        {"interventions": {"i": {"start": 1, "scale": {"b[north]": 0.5}}}},
+    ],
+)
+def test_a_switch_in_one_group_leaves_the_draws_of_the_others(key, switch):
+    tables = {"strata": {"region": ["north", "south"]}, "parameters": {"b": {"value": 0.1, key: 0.3}}}
+    plain, changed = (runs(decay("b * S", **tables, **more), count=3, until=4) for more in ({}, switch))
+    np.testing.assert_allclose(changed["S"].sel(region="south"), plain["S"].sel(region="south"), rtol=1e-6)

@@ -348,3 +348,52 @@ def test_a_dated_series_is_a_schedule():
     assert km.simulate(clock(origin="2020-03-01", parameters={"k": steps}), until=4)["X"][
         -1
     ] == pytest.approx(8)
+
+
+@pytest.mark.parametrize(("trigger", "time"), [("total(out) > 25", 2.5), ("recent(out, 7) > 25", 3)])
+def test_counts_start_from_0_at_an_equilibrium(trigger, time):
+    model = km.Model(
+        compartments={"S": 199, "I": 1},
+        parameters={"k": 0},
+        flows={"infection": "S -> I: S * I / 1000", "out": "I -> S: I / 10"},
+        events={"e": {"when": trigger, "set": {"k": 1}}},
+    )
+    assert spans(km.simulate(model, after="equilibrium", until=5)) == pytest.approx([time])
+    past = km.simulate(model.without("e"), after="equilibrium", until=1, record=["I"])
+    assert spans(km.simulate(model, after=past, until=5)) == pytest.approx([time])
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("every", [0.1, 0.3, 1 / 12, 1 / 52])
+def test_repeats_fall_on_the_times_as_written(method, every):
+    event = {"at": every, "every": every, "end": round(30 * every * 1560) / 1560, "move": "-> X: 1"}
+    result = run(clock(events={"e": event}), method, until=40 * every, every=every, dt=every, runs=1)
+    assert result["X"].values.ravel().tolist() == [*range(30), *[29] * 11]
+
+
+def test_a_bulletin_is_not_late_by_rounding():
+    result = km.simulate(clock("1"), start=0.14, until=9.14, record=["recent(tick, 20)"])
+    np.testing.assert_allclose(result["recent(tick, 20)"], range(10))
+
+
+def test_spans_that_touch_do_not_flicker():
+    span = {"start": 0.1, "duration": 0.1, "every": 0.1, "set": {"k": 1}}
+    assert spans(km.simulate(clock(interventions={"i": span}), until=30)) == [0.1]
+
+
+def test_with_an_origin_no_date_is_a_sum():
+    def on(origin, start):
+        model = clock(origin=origin, interventions={"i": {"start": start, "set": {"k": 1}}})
+        return spans(km.simulate(model, until=100))
+
+    assert on("2200-01-01", "2200-02-01") == [31]
+    for start in ("23/03/20", "23-03-20", "2020-03"):
+        with pytest.raises(km.KermackError, match="Write a day"):
+            on("2020-01-01", start)
+
+
+def test_recent_needs_steps_that_end_on_whole_times():
+    chosen = {"method": "euler", "until": 8, "measures": ["peak(recent(tick, 1))"]}
+    with pytest.warns(km.KermackWarning, match=r"recent\(tick, 1\).*divides 1"):
+        km.simulate(clock("1"), dt=2, **chosen)
+    assert not km.simulate(clock("1"), dt="1/7", **chosen).warnings

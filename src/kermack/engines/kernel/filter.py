@@ -21,8 +21,8 @@ from kermack.engines.kernel.lanes import DONE, FAILED, FAULT_FIELDS, IDLE, JOBS_
 from kermack.engines.kernel.resampling import Resampling
 from kermack.engines.planning.graph import STATE
 
-# Of each point. The first is the steps of all its banks; a particle is invalid if its report's law is.
-TALLIES = ("steps", "failed", "invalid")
+# Of each point: the steps of all its banks, the services of all its lanes, and the particles that were lost.
+TALLIES = ("steps", "services", "failed", "invalid")
 # Of each unknown's walk: its reach in one row; the box; and from a coordinate to a value, as in a Space.
 WALK_FIELDS = ("reach", "low", "high", "scale", "logarithmic", "least", "most")
 
@@ -171,6 +171,7 @@ class Filter:
     @subroutine
     def _serve(self) -> None:
         again = Local(self.k, True, "i1")
+        self._tally("services", 1.0)
         with self.k.repeat(lambda: again & self._lanes.running()):
             again.set(self._engine.service())
 

@@ -65,7 +65,7 @@ class Adaptive(Ode):
         self._pace.begin()
         self._length.set(0.0)
         self._stalled.set(0.0)
-        self._longest.set((self.lanes.until - self.lanes.t) * 0.125)
+        self._longest.set((self.lanes.until - self.lanes.t) * (1 if self.plan.filters else 0.125))
         self._unit.set(minimum(self._longest, 1.0))
         self._growth.set(5.0)
         self._negative_until.set(-math.inf)

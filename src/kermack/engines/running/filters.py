@@ -24,6 +24,7 @@ from kermack.errors import KermackError
 from kermack.system.system import Floats, System
 
 _MANY = 1000  # runs, for the form of the kernel
+_SERVICE = 3e-8  # seconds: about what a particle takes at a row, or at a plain switch
 _MOST_BYTES = 4e9  # of one filter's particles
 
 
@@ -129,12 +130,14 @@ def _filter_here(job: Filters, threads: int, progress: Progress | None = None, r
     ]
     labels = np.empty((count, len(keys)), object)
     labels[:] = np.fromiter(keys, object)
-    step = kernel.program.lanes * kernel.engine.plan.cost * kernel.engine.SECONDS
+    plan = kernel.engine.plan
+    step = kernel.program.lanes * plan.cost * kernel.engine.SECONDS
+    service = _SERVICE * (1 + len(plan.events) + len(plan.interventions) + len(plan.graph.held) / 10)
     passes = Passes(
         buffers["findings"][..., 0],
         buffers["findings"][..., 1],
         tallies,
-        tallies[:, 0] * step + outputs * settings.runs * 3e-8,
+        tallies[:, 0] * step + tallies[:, 1] * service + outputs * settings.runs * _SERVICE,
         np.array(trouble, object),
         swarm,
         buffers["parents"],

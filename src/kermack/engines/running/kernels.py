@@ -42,7 +42,7 @@ class _Structure:
         if self.plan.filters:
             import os
 
-            form = Form(int(os.environ.get("LL", 8)), bool(int(os.environ.get("UU", 1))))
+            form = Form(int(os.environ.get("LL", form.lanes)), form.unrolled)
         if form not in self._kernels:
             plan = self._unused.pop() if self._unused else Plan(system, self.plan.method, self.plan.resumes)
             engine = self._class(plan, form)

@@ -55,12 +55,14 @@ def sample_with_filters(
 ) -> Chain:
     """`draws` are points from roughly the posterior, and `work` is that of one filter."""
     size, mixture = draws.shape[1], _Mixture(draws[:200])
-    for _ in range(2):  # the warm-up: importance sampling, which moves the mixture onto the posterior
+    for done in range(8):  # the warm-up: importance sampling, which moves the mixture onto the posterior
         points = mixture.draw(random, 150 + 50 * size)
         densities = log_density(points)
         weights = special.softmax(np.maximum(densities - mixture.log_density(points), -1e300))
         mixed = np.vstack([random.choice(points, 160, p=weights), mixture.draw(random, 400)])
-        mixture = _Mixture(mixed[: 160 + int(min(2000 * (weights**2).sum(), 400))])
+        mixture = _Mixture(mixed[: 160 + int(min(1000 * (weights**2).sum(), 400))])
+        if done and 1 / (weights**2).sum() > len(points) / (3 + done):
+            break
     first = random.choice(len(points), _CHAINS, p=weights)
     here, density, history = points[first], densities[first], list[Floats]()
     walking = max(_SWEEP // 2 if 1 / (weights**2).sum() < len(points) / 20 else 1, 1)

@@ -27,7 +27,7 @@ from kermack.inference.solution import Paths, Solution
 from kermack.model.flatten import flatten
 from kermack.system.system import Floats
 
-_PATHS_WORK = 3.0  # seconds, for all the filters from which paths are drawn
+_PATHS_WORK = 0.8  # seconds, for one run of all the filters from which paths are drawn
 _MOST_NUMBERS = 4e7  # in the paths, or in the ancestry of a batch of filters
 
 
@@ -96,10 +96,13 @@ class FilteredSolution(Solution):
         """
         assert filtered.system.filtering
         random, tuning, draws = self._random(5, seed), self.by_filter.tuning, self.draws
-        outputs, particles = len(filtered.rows.outputs), tuning.within(_PATHS_WORK / len(draws), 1, 4)
+        outputs = len(filtered.rows.outputs)
+        # With no unknowns, a few large filters serve as well as many small ones.
+        particles = tuning.within(_PATHS_WORK / (len(draws) if len(self.values) else 20), 1, 10)
         width = len(filtered.system.filtering.shown) + 2 * len(filtered.system.compartments) + 10
         count = int(min(len(draws), max(_MOST_NUMBERS / ((outputs - first) * width), 100)))
-        each = math.ceil(count / max(_PATHS_WORK / tuning.work, 20 if len(self.values) else 2))
+        filters = _PATHS_WORK / tuning.work * tuning.particles / particles
+        each = math.ceil(count / (max(filters, 20) if len(self.values) else min(max(filters, 2), 20)))
         each = next(size for size in range(each, count + 1) if not count % size)
         draws, batch = draws[: count // each], max(int(_MOST_NUMBERS / (outputs * particles)), 2)
         found = []

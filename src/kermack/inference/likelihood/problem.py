@@ -51,7 +51,7 @@ class Prediction(NamedTuple):
 def _typical(system: System) -> System:
     if not (system.chance or system.draws_first):
         return system
-    events = tuple(x for x in system.events if x.source or not x.name.startswith(("the drift", "the noise")))
+    events = tuple(x for x in system.events if not x.early)
     return dataclasses.replace(system, events=events, draws_first=False)
 
 
