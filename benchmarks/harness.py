@@ -16,6 +16,18 @@ class Row(NamedTuple):
     met: bool
 
 
+def report(rows):
+    """Print the rows as they come, and give the exit status: 1 if any missed its target."""
+    print("| Workload | Measured | Target |\n|---|---|---|")
+    missed = False
+    for row in rows:
+        print(
+            f"| {row.workload} | {row.measured} | {row.target}{'' if row.met else ', MISSED'} |", flush=True
+        )
+        missed |= not row.met
+    return int(missed)
+
+
 def duration(seconds):
     return (
         f"{seconds * 1e6:.0f} µs"
@@ -26,16 +38,16 @@ def duration(seconds):
     )
 
 
-def best_of(*calls, repeats=5):
+def best_of(*calls, repeats=5, clock=time.perf_counter):
     """Each call's least time and last result. The calls take turns, after one round that is not timed."""
     results = [call() for call in calls]
     times = [float("inf")] * len(calls)
     for _ in range(repeats):
         for index, call in enumerate(calls):
             results[index] = None  # so that its memory is free again
-            began = time.perf_counter()
+            began = clock()
             results[index] = call()
-            times[index] = min(times[index], time.perf_counter() - began)
+            times[index] = min(times[index], clock() - began)
     return times, results
 
 

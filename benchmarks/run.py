@@ -5,7 +5,9 @@ import os
 import platform
 import sys
 
-NAMES = ["peers", "startup", "scaling", "studies", "fitting", "explorer", "bounds"]
+from harness import report
+
+NAMES = ["peers", "startup", "scaling", "studies", "fitting", "filtering", "explorer", "bounds"]
 
 
 def main(names):
@@ -15,16 +17,7 @@ def main(names):
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"):
         os.environ[variable] = "1"
     print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores\n")
-    print("| Workload | Measured | Target |\n|---|---|---|")
-    missed = 0
-    for name in names or NAMES:
-        for row in importlib.import_module(name).rows():
-            print(
-                f"| {row.workload} | {row.measured} | {row.target}{'' if row.met else ', MISSED'} |",
-                flush=True,
-            )
-            missed += not row.met
-    return int(missed > 0)
+    return report(row for name in names or NAMES for row in importlib.import_module(name).rows())
 
 
 if __name__ == "__main__":
