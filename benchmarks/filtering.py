@@ -12,6 +12,7 @@ import statistics
 import subprocess
 import sys
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 
@@ -22,9 +23,12 @@ sys.path += [str(HERE.parent / "tests"), str(HERE.parent / "tests" / "inference"
 FOLDER = Path(os.environ.get("KERMACK_REFERENCE_DATA", ""))
 CONSETT, LONDON_104, LONDON_730 = -104.32, -571.5, -3797  # the right log-likelihoods
 GUESS = {"beta": 10.0, "rho": 0.3, "eta": 0.3}
-EFFORT = {"particles": 1000, "iterations": 100, "sd": 0.02, "cooling": 0.5}
+# The least that was found to reach the top in 9 of 10 searches from one start. With 40 and 70 iterations, 1
+# and 8 did; with an sd of 0.02, 8 did. With 200 or 500 particles and up to 40 iterations, at most 2 did.
+EFFORT = {"particles": 1000, "iterations": 100, "sd": 0.03, "cooling": 0.4}
 CHILD = """
-import json, os, sys
+import json, os, sys, warnings
+warnings.simplefilter("ignore")
 sys.path.insert(0, {here!r})
 os.sched_setaffinity(0, {cores})
 import filtering
@@ -98,9 +102,11 @@ def cold_start():
     sides, asked = list(zip(*turns, strict=True)), problem("consett")
     ours, theirs = (statistics.median(seconds for _, seconds in side) for side in sides)
     yield ratio("From a cold start to Consett's maximum likelihood", ours, "pypomp", theirs, 5)
-    lows = [min(one_pass(asked, 100_000, values=values) for values, _ in side) for side in sides]
-    measured, met = f"{lows[0]:.2f}; pypomp {lows[1]:.2f}", min(lows) > CONSETT - 0.5
-    yield Row("The lowest log-likelihood that those searches reach", measured, f"{CONSETT - 0.5:.2f}", met)
+    with warnings.catch_warnings(action="ignore"):
+        heights = [[one_pass(asked, 100_000, values=values) for values, _ in side] for side in sides]
+    measured = "; pypomp ".join(", ".join(f"{height:.2f}" for height in side) for side in heights)
+    met = min(map(min, heights)) > CONSETT - 0.5
+    yield Row("The log-likelihoods that those searches reach", measured, f"within 0.5 of {CONSETT}", met)
 
 
 def london_times(*sizes):
