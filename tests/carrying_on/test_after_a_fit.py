@@ -96,7 +96,7 @@ def test_a_new_trigger_knows_the_past(filtered):
 
 def test_solve(direct):
     model = decay("other * k * S", parameters={"k": "1/4", "other": 1})
-    found = km.solve(model, "other", (0, 5), "final(S)", 300, after=direct, until=8)
+    found = km.solve(model, "other", (0, 5), measure="final(S)", equals=300, after=direct, until=8)
     expected = np.log(1000 * np.exp(-4 * direct.estimates["k"]) / 300) / 4 / direct.estimates["k"]
     assert found.value == pytest.approx(expected, rel=0.01)
 

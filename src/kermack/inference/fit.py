@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from kermack.inference.estimation.sampling import THOROUGH, Posterior, sample
 from kermack.inference.estimation.search import Optimum, descend, search
 from kermack.inference.filtering.fitting import fit_by_filter
 from kermack.inference.filtering.solution import FilteredSolution
+from kermack.inference.filtering.surface import one_thread
 from kermack.inference.findings import Findings
 from kermack.inference.fitted import Fit
 from kermack.inference.likelihood.problem import Problem
@@ -137,7 +139,7 @@ def fit(
     if not problem.settings.method.stochastic:
         refuse_chance(problem.columns)
     if problem.by_chance:
-        with Reporter(progress) as report:
+        with Reporter(progress) as report, one_thread() if problem.space.names else nullcontext():
             found = fit_by_filter(problem, seed, starts, inference == "mcmc", steps, report)
         point = problem.space.points(found.best)
         doubts = (*data_warnings(problem, point), *problem.run_warnings(point))

@@ -28,8 +28,8 @@ class _Mixture:
         self.root = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)) + 1e-12 * np.eye(size))
         mean, narrow = draws.mean(axis=0), min(count ** (-1 / (size + 4)) * 1.2, 0.9)
         self._centres = np.vstack([mean, mean + (draws - mean) * (1 - narrow**2) ** 0.5])
-        self._widths = np.array([1.5, *[narrow] * count])
-        self._shares = np.array([0.2, *[0.8 / count] * count])
+        self._widths = np.array([1.8, *[narrow] * count])
+        self._shares = np.array([0.3, *[0.7 / count] * count])
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         parts = random.choice(len(self._shares), count, p=self._shares)

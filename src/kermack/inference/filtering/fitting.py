@@ -52,7 +52,7 @@ def fit_by_filter(
         )
         said += warnings.of_search(found.settled, settled, surface is not None)
         said += warnings.of_rivals(problem, _rivals(filtered, ends, leader, found.particles, random))
-        said += diagnostics.bound_warnings(problem, best, [], sampled=mcmc)
+        said += () if mcmc else diagnostics.bound_warnings(problem, best, [], sampled=False)
         design = surface.design if surface else None
         if mcmc:
             chain = _sample(filtered, surface, best, tuning, random, steps, lambda x: report(0.4 + 0.55 * x))
@@ -79,7 +79,7 @@ def _starts(filtered: Filtered, particles: int, count: int, random: np.random.Ge
     eased = {column.name: "poisson" for column in problem.columns if column.family.needs_chance}
     asked = problem.asked._replace(likelihood=problem.asked.likelihood | eased)
     with suppress(KermackError):
-        guide = search(Problem(asked, problem.threads) if eased else problem, random, 4).point
+        guide = search(Problem(asked, problem.threads) if eased else problem, random, 2).point
         # Chance takes up some of what a deterministic fit puts down to noise, or to a value on its bound.
         nearer = guide + np.clip(problem.space.guess - guide, -0.3, 0.3)
         points = np.vstack([guide, np.where(problem.space.noise, problem.space.guess, nearer), points])

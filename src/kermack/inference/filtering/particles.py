@@ -15,7 +15,7 @@ from kermack.system.system import Floats
 
 FEWEST, MOST = 200, 200_000
 # In the seconds of Passes.work, so that the same call does the same work on every machine.
-_LONGEST_PASS, _TUNING_ROUND, _REPORT = 8.0, 0.1, 0.4
+_LONGEST_PASS, _TUNING_ROUND, _REPORT = 8.0, 0.1, 0.2
 _REPLICATES = 8
 
 

@@ -18,7 +18,7 @@ from kermack.inference.estimation.profiles import Profile
 from kermack.inference.filtering import warnings
 from kermack.inference.filtering.filtered import Filtered
 from kermack.inference.filtering.particles import error_of_one_pass
-from kermack.inference.filtering.surface import Surface
+from kermack.inference.filtering.surface import Surface, one_thread
 from kermack.inference.filtering.survey import Survey, top
 from kermack.inference.findings import ByFilter, Findings
 from kermack.inference.likelihood.problem import Prediction, Problem
@@ -70,7 +70,7 @@ class FilteredSolution(Solution):
             found, fits = {name: np.array([x]) for name, x in self.estimates.items()}, self.values[None]
             return {name: Profile(math.nan, math.nan, x, 0 * x, fits) for name, x in found.items()}, ()
         survey = Survey(Filtered(problem), tuning, self._random(4), "particles" in problem.asked.options)
-        with Reporter(self._progress) as report:
+        with Reporter(self._progress) as report, one_thread():
             surface = self.likelihood
             surface, peak, profiles, errors = survey.profile(surface, top(surface, best), names, report)
         self.findings = self.findings._replace(filter=self.by_filter._replace(design=surface.design))

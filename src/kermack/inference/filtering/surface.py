@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -14,8 +14,15 @@ from kermack.inference.likelihood.problem import Problem
 from kermack.system.system import Floats
 
 _LENGTHS, _SIZES = (1.0, 2.0, 4.0), (0.1, 0.6, 4.0)  # of the process, among which the design chooses
-_MOST_POINTS = 900
+_MOST_POINTS = 600
 _NUDGE = 1e-4
+
+
+def one_thread() -> Any:
+    """For work on a surface: its matrices are small, and idle threads of the BLAS would slow the filters."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")
 
 
 class Design(NamedTuple):

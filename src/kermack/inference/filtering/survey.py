@@ -14,7 +14,7 @@ from kermack.inference.filtering.particles import Tuning, shown_variance
 from kermack.inference.filtering.surface import Design, Surface
 from kermack.system.system import Floats
 
-_PASS = 0.004  # seconds of work that each point may have, beyond the particles that it needs
+_PASS = 0.003  # seconds of work that each point may have, beyond the particles that it needs
 _MOST_ROUNDS = 20
 _EXACT_ENOUGH = 0.12  # the error of the log-likelihood at an interval's end: 3% of the half-width
 
@@ -83,8 +83,7 @@ class Survey:
         random, effort = self._random, 1.0
         for done in range(_MOST_ROUNDS // 2):
             progress(done / (done + 2))
-            ends = {name: self._ends(own) for name, own in trace(surface, best, names).items()}
-            points = np.concatenate(list(ends.values()))
+            points = self._likely_ends(surface, best, len(names) > len(best))
             home, places = surface.places(best[None]), surface.places(points).repeat(4, axis=0)
             near = home + (places - home) * random.uniform(0.6, 1.3, (len(places), 1))
             near = surface.points(near + 0.25 * random.standard_normal(near.shape))
@@ -100,11 +99,25 @@ class Survey:
                 if errors.max() < _EXACT_ENOUGH or effort > 2:
                     break
                 effort *= 1.5
-        error = {name: float(surface.error(own, best).max()) for name, own in ends.items()}
-        for name in (name for name, own in ends.items() if before.beyond(own).any()):
-            error[name] = np.inf
-        surface.tempering = 1 + min(max(error.values()), EDGE) ** 2 / EDGE**2
-        return surface, best, trace(surface, best, names), error
+        errors = surface.error(points, best)
+        surface.tempering = 1 + min(errors.max(), EDGE) ** 2 / EDGE**2
+        profiles = trace(surface, best, names)
+        ends = {name: self._ends(profile) for name, profile in profiles.items()}
+        found = {
+            name: np.where(surface.beyond(x), np.inf, surface.error(x, best)).max()
+            for name, x in ends.items()
+        }
+        return surface, best, profiles, found
+
+    def _likely_ends(self, surface: Surface, best: Floats, of_r0: bool) -> Floats:
+        """R0 takes far longer to trace, so its ends are sought among the points that have been seen."""
+        profiles = trace(surface, best, self._space.names).values()
+        ends = [self._ends(profile) for profile in profiles]
+        if of_r0:
+            seen = np.vstack([surface.design.points, *ends])
+            seen = seen[surface.cost(seen) - surface.cost(best[None]) < EDGE**2 / 2 + 0.1]
+            ends.append(seen[np.argsort(surface.r0(seen))[[0, -1]]])
+        return np.concatenate(ends)
 
     def _ends(self, profile: Profile) -> Floats:
         return self._space.points(profile.plausible[[0, -1]])
