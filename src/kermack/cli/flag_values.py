@@ -119,6 +119,12 @@ def parse_number(text: str, option: str) -> float:
     return number
 
 
+def parse_count(text: str, option: str) -> Any:
+    """A whole number, such as 1e6. Any other is left for the library to refuse."""
+    number = parse_number(text, option)
+    return int(number) if number.is_integer() else number
+
+
 def split_list(text: str) -> list[str]:
     """Split at the commas that lie outside brackets."""
     parts, depth = [""], 0

@@ -4,13 +4,14 @@ import dataclasses
 import inspect
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any, get_type_hints
 
 from typer import Argument, Option
 
 from kermack.cli.flag_values import (
+    parse_count,
     parse_measures,
     parse_names,
     parse_number,
@@ -40,6 +41,7 @@ Set = Annotated[
     list[str] | None,
     flag("--set", "NAME=VALUE", "Change a parameter, initial size, definition or switch time. Repeatable."),
 ]
+Method = Annotated[str | None, flag("--method", "NAME", f"One of {', '.join(METHODS)}.")]
 Seed = Annotated[int | None, flag("--seed", "N", "Seed of the random numbers; by default one is drawn.")]
 Threads = Annotated[int | None, flag("--threads", "N", "Threads to use; by default one a core.")]
 Scheduler = Annotated[str | None, flag("--scheduler", "ADDRESS", "Run on this Dask scheduler's workers.")]
@@ -68,7 +70,7 @@ class RunFlags:
         str | None, flag("--times", "LIST", "Output times or dates: a,b,c or start:step:stop.")
     ] = None
     stop_when: Annotated[str | None, flag("--stop-when", "CONDITION", "End a run once this holds.")] = None
-    method: Annotated[str | None, flag("--method", "NAME", f"One of {', '.join(METHODS)}.")] = None
+    method: Method = None
     dt: Annotated[str | None, flag("--dt", "TIME", STEP_HELP)] = None
     rtol: Annotated[str | None, flag("--rtol", "X", "Relative tolerance of ode; by default 1e-8.")] = None
     atol: Annotated[str | None, flag("--atol", "X", "Absolute tolerance of ode.")] = None
@@ -78,7 +80,7 @@ class RunFlags:
     ] = None
     seed: Seed = None
     after: Annotated[
-        str | None, flag("--after", "FILE", "Go on from a saved .nc result, or from equilibrium.")
+        str | None, flag("--after", "FILE", "Go on from a saved .nc result, a saved fit, or equilibrium.")
     ] = None
     threads: Threads = None
     scheduler: Scheduler = None
@@ -94,8 +96,8 @@ class RunFlags:
         given = {name: value for name, value in vars(self).items() if value is not None}
         # Typer's own numbers would refuse --dt 1/7 and --runs 1e6.
         for name in given.keys() & {"until", "start", "every", "dt", "rtol", "atol", "runs"}:
-            number = (parse_time if name in ("until", "start") else parse_number)(given[name], f"--{name}")
-            given[name] = int(number) if name == "runs" and number.is_integer() else number
+            parse = {"until": parse_time, "start": parse_time, "runs": parse_count}.get(name, parse_number)
+            given[name] = parse(given[name], f"--{name}")
         if self.values:
             given["values"] = parse_values(self.values)
         if self.times is not None:
@@ -104,12 +106,17 @@ class RunFlags:
             given["measures"] = parse_measures(measures)
         if record:
             given["record"] = parse_names(record)
-        with ExitStack() as stack:
-            if given.pop("scheduler", None) is not None:
-                from kermack.engines.running.cluster import connect
+        with executor_at(given.pop("scheduler", None)) as executor:
+            yield given if executor is None else given | {"executor": executor}
 
-                given["executor"] = stack.enter_context(connect(str(self.scheduler)))
-            yield given
+
+def executor_at(scheduler: str | None) -> AbstractContextManager[Any]:
+    """The executor of --scheduler, or None."""
+    if scheduler is None:
+        return nullcontext()
+    from kermack.engines.running.cluster import connect
+
+    return connect(scheduler)
 
 
 def spread_flags(command: Callable[..., None]) -> Callable[..., None]:

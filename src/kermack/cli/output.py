@@ -72,12 +72,12 @@ def write_table(frame: pd.DataFrame, out: str) -> None:
         write_csv(frame, out)
 
 
-def write_views(subject: Any, plot: str | None = None, report: str | None = None) -> None:
+def write_views(subject: Any, plot: str | None = None, report: str | None = None, **options: Any) -> None:
     """Do what --plot and --report ask with something that can draw itself."""
     if plot is not None:
         from kermack.views.plots.style import save_figure
 
-        save_figure(subject.plot(), plot)
+        save_figure(subject.plot(**options), plot)
     if report is not None:
         from kermack.views.report.page import write_report
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
 
 from kermack.cli.flags import flag
@@ -54,3 +55,13 @@ class ReadFlags:
                 raise KermackError(f'--where takes COLUMN=VALUE, as in state=Ohio, but got "{pair}".')
             where.setdefault(column, []).append(value)
         return read_data(path, columns or None, **{**vars(self), "where": where})
+
+    def read_with(self, path: str, columns: Sequence[str], names: Sequence[str]) -> "pd.DataFrame":
+        """The columns, and those of the names that are columns too."""
+        if not names:
+            return self.read(path, columns)
+        # A file lists its columns, but not the labels of its rows, which may also name series.
+        with suppress(KermackError):
+            return self.read(path, [*columns, *names])
+        present = self.read(path, columns).attrs["reading"]["columns"]
+        return self.read(path, [*columns, *(name for name in names if name in present)])

@@ -217,13 +217,14 @@ class Fit:
         return table.rename_axis("name")
 
     def plot(self, kind: str = "fit", *, ax: Any = None) -> Any:
-        """Draw the fit, its residuals, or what is known of the unknowns.
+        """Draw the fit, its residuals, what is known of the unknowns, or how its filter fared.
 
         Parameters
         ----------
-        kind : {"fit", "residuals", "profiles", "pairs"}, default "fit"
+        kind : {"fit", "residuals", "profiles", "pairs", "filter", "search"}, default "fit"
             The data in predictive bands, the standardised residuals, the profile likelihoods, or draws of
-            the unknowns two at a time.
+            the unknowns two at a time. For a fit with chance, also each row's log-likelihood and effective
+            number of particles, or the traces of iterated filtering from each start.
         ax : Axes or array of Axes, optional
             Where to draw, one for each panel; by default a new figure.
 

@@ -1,13 +1,41 @@
 """kermack fit"""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from kermack.cli import output
-from kermack.cli.flag_values import parse_names, parse_number, parse_pairs, parse_time, parse_values
-from kermack.cli.flags import Json, ModelName, Plot, Report, Set, Threads, argument, check_outputs, flag
+from kermack.cli.flag_values import (
+    parse_count,
+    parse_names,
+    parse_number,
+    parse_pairs,
+    parse_time,
+    parse_values,
+)
+from kermack.cli.flags import (
+    STEP_HELP,
+    Json,
+    Method,
+    ModelName,
+    Plot,
+    Report,
+    Scheduler,
+    Set,
+    Threads,
+    argument,
+    check_outputs,
+    executor_at,
+    flag,
+)
 from kermack.cli.reading import ReadFlags
 from kermack.errors import KermackError
 
+if TYPE_CHECKING:
+    from kermack.inference.fitted import Fit
+
+_LIKELIHOODS = (
+    "negative_binomial (the default), poisson, normal, lognormal, rounded_normal, exact, "
+    '"binomial(n)" or "beta_binomial(n, k)". Repeatable.'
+)
 DataFile = Annotated[str, argument("DATA", "A table of counts.")]
 
 
@@ -19,12 +47,16 @@ def command(
     ],
     estimate: Annotated[
         list[str],
-        flag("--estimate", "NAME[=LOW,HIGH|=PRIOR]", 'An unknown: beta, beta=0,5 or "beta=normal(2, 1)".'),
+        flag(
+            "--estimate",
+            "NAME[=LOW,HIGH|=PRIOR]",
+            'An unknown: beta, beta=0,5 or "beta=normal(2, 1)". "" is none.',
+        ),
     ],
     reading: ReadFlags,
     likelihood: Annotated[
         list[str] | None,
-        flag("--likelihood", "[COLUMN=]NAME", "negative_binomial (the default), poisson or normal."),
+        flag("--likelihood", "[COLUMN=]NAME", _LIKELIHOODS),
     ] = None,
     inference: Annotated[str, flag("--inference", "mle|mcmc", "By default mle.")] = "mle",
     origin: Annotated[str | None, flag("--origin", "DATE", "The date of time 0.")] = None,
@@ -34,71 +66,108 @@ def command(
     first: Annotated[str | None, flag("--from", "DATE", "Leave out earlier rows.")] = None,
     last: Annotated[str | None, flag("--to", "DATE", "Leave out later rows.")] = None,
     values: Set = None,
-    method: Annotated[str | None, flag("--method", "NAME", "ode or euler.")] = None,
+    method: Method = None,
     start: Annotated[str | None, flag("--start", "TIME", "When the model starts; by default 0.")] = None,
-    dt: Annotated[str | None, flag("--dt", "TIME", "The step of euler; by default 1.")] = None,
+    dt: Annotated[str | None, flag("--dt", "TIME", STEP_HELP)] = None,
     rtol: Annotated[float | None, flag("--rtol", "X", "Relative tolerance of ode.")] = None,
     atol: Annotated[float | None, flag("--atol", "X", "Absolute tolerance of ode.")] = None,
+    particles: Annotated[
+        str | None,
+        flag("--particles", "N", "Particles of a fit with chance; by default as many as it needs."),
+    ] = None,
     starts: Annotated[
         int | None, flag("--starts", "N", "Starting points in each round of the search.")
     ] = None,
     steps: Annotated[
-        int | None, flag("--steps", "N", "Steps of each walker; by default until mixed.")
+        int | None, flag("--steps", "N", "Steps of each walker or chain; by default until mixed.")
     ] = None,
     seed: Annotated[int, flag("--seed", "N", "Seed of the starts and draws; by default 0.")] = 0,
     threads: Threads = None,
+    scheduler: Scheduler = None,
     progress: Annotated[bool, flag("--progress/--no-progress", None, "Report on long work.")] = True,
     out: Annotated[
         str | None, flag("--out", "FILE", "Save the fit (.json or .nc), or its table (.csv, or - to print).")
     ] = None,
     plot: Plot = None,
+    kind: Annotated[
+        str | None, flag("--kind", "KIND", "What to draw: fit, residuals, profiles, pairs, filter or search.")
+    ] = None,
     report: Report = None,
     as_json: Json = False,
 ) -> None:
-    """Estimate a model's unknowns from a file of counts."""
+    """Estimate a model's unknowns from a file of counts.
+
+    With --method gillespie or binomial, or chance in the model's values, it uses a particle filter.
+    """
     suffixes = (".json", ".nc", ".csv")
     check_outputs(
         out=out, plot=plot, report=report, as_json=as_json, out_suffixes=suffixes, inputs=[model, data]
     )
+    if kind is not None:
+        from kermack.views.plots.fit_plots import drawer_of
+
+        drawer_of(kind)  # for its error, before the long work
+        if plot is None:
+            raise KermackError("--kind needs a file to draw in. Add --plot NAME.png.")
+    from kermack.formats.load import as_model
     from kermack.inference.fit import fit
-    from kermack.inference.fitted import headline, summary_rows
+    from kermack.inference.observation.observed import names_of, names_used
     from kermack.inference.observation.timeline import between
 
-    observed = parse_pairs(observe, "--observe", "COLUMN=EXPRESSION")
-    fitted = fit(
-        model,
-        between(reading.read(data, list(observed)), first, last),
-        observed,
-        _unknowns(estimate),
-        likelihood=_likelihoods(likelihood or [], list(observed)),
-        inference=inference,
-        origin=origin,
-        interval=interval,
-        values=parse_values(values),
-        method=method,
-        start=None if start is None else parse_time(start, "--start"),
-        dt=None if dt is None else parse_number(dt, "--dt"),
-        rtol=rtol,
-        atol=atol,
-        starts=starts,
-        steps=steps,
-        seed=seed,
-        threads=threads,
-        progress=progress,
-    )
-    if out not in (None, "-"):
-        fitted.save(str(out))
-    output.write_views(fitted, plot, report)
+    observed, unknowns = parse_pairs(observe, "--observe", "COLUMN=EXPRESSION"), _unknowns(estimate)
+    likelihoods, given = _likelihoods(likelihood or [], list(observed)), as_model(model, parse_values(values))
+    used = names_used(observed, {name: text for name, text in likelihoods.items() if name in observed})
+    others = set[str]().union(*used.values()) - names_of(given) - {*unknowns, *observed}
+    table = between(reading.read_with(data, list(observed), sorted(others)), first, last)
+    # Intervals and paths are worked out when they are first shown, and use the executor too.
+    with executor_at(scheduler) as executor:
+        fitted = fit(
+            given,
+            table,
+            observed,
+            unknowns,
+            likelihood=likelihoods,
+            inference=inference,
+            origin=origin,
+            interval=interval,
+            method=method,
+            start=None if start is None else parse_time(start, "--start"),
+            dt=None if dt is None else parse_number(dt, "--dt"),
+            rtol=rtol,
+            atol=atol,
+            particles=None if particles is None else parse_count(particles, "--particles"),
+            starts=starts,
+            steps=steps,
+            seed=seed,
+            threads=threads,
+            executor=executor,
+            progress=progress,
+        )
+        if out not in (None, "-"):
+            fitted.save(str(out))
+        try:
+            output.write_views(fitted, report=report)
+            output.write_views(fitted, plot, kind=kind or "fit")
+        except KermackError:
+            _print(fitted, out, as_json)  # a picture that fails does not lose the estimates
+            raise
+        _print(fitted, out, as_json)
+
+
+def _print(fitted: "Fit", out: str | None, as_json: bool) -> None:
+    from kermack.inference.fitted import headline, summary_rows
+
     if out == "-":
         output.print_csv(fitted.summary())
     elif as_json:
-        names = ("inference", "estimates", "intervals", "log_likelihood", "origin", "seed", "warnings")
+        names = ["inference", "estimates", "intervals", "log_likelihood", "log_likelihood_error", "aic"]
+        names += ["particles", "origin", "seed", "warnings"]
         content = {name: getattr(fitted, name) for name in names}
         output.print_json(content | fitted.summary().iloc[:, 3:].to_dict())
     else:
         header, *rows = summary_rows(fitted)
         output.say(headline(fitted))
-        output.print_table(rows, header)
+        output.print_table(rows, header if rows else ())
 
 
 def _unknowns(texts: list[str]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ def command(
     reference_date: Annotated[
         str | None, flag("--reference-date", "DATE", "The date of horizon 0; by default the last row's.")
     ] = None,
-    seed: Annotated[int | None, flag("--seed", "N", "Seed of the noise; by default the fit's.")] = None,
+    seed: Annotated[int | None, flag("--seed", "N", "Seed of the draws; by default the fit's.")] = None,
     out: Annotated[
         str | None, flag("--out", "FILE", "Write a hub file (.csv). With -, print it and no summary.")
     ] = None,

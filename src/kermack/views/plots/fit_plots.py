@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,21 +12,29 @@ from matplotlib.axes import Axes
 
 from kermack.errors import KermackError, did_you_mean
 from kermack.inference.estimation.profiles import EDGE
+from kermack.inference.likelihood.families import LogNormal
 from kermack.inference.likelihood.problem import Problem
 from kermack.inference.solution import Solution
 from kermack.system.system import Floats
 from kermack.views.plots import style
+from kermack.views.plots.filter_plots import filter_panels, search_panels
+from kermack.views.plots.fit_axes import is_wide, time_axis, value_axis
 
 _LEVELS = np.array([0.025, 0.25, 0.5, 0.75, 0.975])
 
 
 def plot_fit(solution: Solution, kind: str, ax: Any) -> Any:
+    return _returned(drawer_of(kind)(solution, ax))
+
+
+def drawer_of(kind: str) -> Callable[[Solution, Any], list[Axes]]:
     kinds = {"fit": _fit, "residuals": _residuals, "profiles": _profiles, "pairs": _pairs}
+    kinds |= {"filter": filter_panels, "search": search_panels}
     if not isinstance(kind, str) or kind not in kinds:
         raise KermackError(
             f'A fit has no plot "{kind}". Choose one of {", ".join(kinds)}.{did_you_mean(str(kind), kinds)}'
         )
-    return _returned(kinds[kind](solution, ax))
+    return kinds[kind]
 
 
 def _returned(panels: list[Axes]) -> Any:
@@ -38,7 +47,7 @@ def _fit(solution: Solution, ax: Any) -> list[Axes]:
     panels = style.panels(len(bands), ax)
     predictions = solution.fitted()
     for panel, column, band, (mean, _) in zip(panels, problem.columns, bands, predictions, strict=True):
-        keys = _data_and_fit(panel, data[column.name], mean[0])
+        keys = _data_and_fit(panel, solution, data[column.name], mean[0])
         keys |= _bands(panel, data.index, _LEVELS, band, style.BLUE)
         _finish(panel, problem, column.name)
         panel.set_title(style.literal(column.text), fontsize="medium")
@@ -48,20 +57,35 @@ def _fit(solution: Solution, ax: Any) -> list[Axes]:
 
 def _residuals(solution: Solution, ax: Any) -> list[Axes]:
     problem, data = solution.problem, solution.problem.asked.data
-    panels = style.panels(len(problem.columns), ax)
     predictions = solution.fitted()
+    panels = style.panels(len(problem.columns), ax)
     for panel, column, (mean, arguments) in zip(panels, problem.columns, predictions, strict=True):
         panel.axhspan(-2, 2, color=style.BLUE, alpha=0.1, linewidth=0)
         panel.axhline(0, color=style.BLUE)
-        deviation = np.sqrt(column.family.variance(mean, *arguments)[0])
-        _dots(panel, (data[column.name] - mean[0]) / deviation, style.INK)
-        _time_axis(panel, problem)
+        if logarithmic := isinstance(column.family, LogNormal):
+            gaps, deviation = (data[column.name] / mean[0]).map(np.log), arguments[0][0]
+        else:
+            gaps, deviation = (
+                data[column.name] - mean[0],
+                np.sqrt(column.family.variance(mean, *arguments)[0]),
+            )
+        # A report that is certain has no deviation.
+        _dots(panel, (gaps / deviation).mask(gaps.abs().lt(1e-9) & (deviation == 0), 0), style.INK)
+        time_axis(panel, problem)
         panel.set_title(style.literal(column.name))
-        panel.set_ylabel("(Data − fit) / standard deviation")
+        fit = "path" if solution.findings.filter else "fit"
+        gap = f"log(data / {fit})" if logarithmic else f"(Data − {fit})"
+        panel.set_ylabel(f"{gap} / standard deviation")
     return panels
 
 
+def _need_unknowns(solution: Solution, kind: str) -> None:
+    if not solution.problem.space.names:
+        raise KermackError(f"Nothing was estimated, so there are no {kind} to draw. Name what to estimate.")
+
+
 def _profiles(solution: Solution, ax: Any) -> list[Axes]:
+    _need_unknowns(solution, "profiles")
     profiles = solution.profiles()
     panels = style.panels(len(profiles), ax)
     for panel, (name, profile) in zip(panels, profiles.items(), strict=True):
@@ -71,11 +95,11 @@ def _profiles(solution: Solution, ax: Any) -> list[Axes]:
         if len(np.unique(values)) > 1:
             fine, curve = _profile_curve(values, drops)
             panel.plot(solution.problem.reported(name, fine), curve, color=style.BLUE)
-        if _is_wide(name, values):
+        if is_wide(name, values):
             panel.set_xscale("log")
         panel.axhline(-(EDGE**2) / 2, color=style.VERMILION, linestyle="--", linewidth=1)
         panel.set_ylim(-3, 0.2)
-        _value_axis(panel, name, "x", solution.problem)
+        value_axis(panel, name, "x", solution.problem)
     panels[0].set_ylabel("Log-likelihood below the best")
     panels[0].annotate("95%", (0.5, -1.85), xycoords=("axes fraction", "data"), color=style.VERMILION)
     return panels
@@ -92,11 +116,8 @@ def _profile_curve(values: Floats, drops: Floats) -> tuple[Floats, Floats]:
     return fine, -(PchipInterpolator(values, roots)(fine) ** 2)
 
 
-def _is_wide(name: str, values: Floats) -> bool:
-    return bool(name != "origin" and len(values) and values.min() > 0 and values.max() > 50 * values.min())
-
-
 def _pairs(solution: Solution, ax: Any) -> list[Axes]:
+    _need_unknowns(solution, "pairs")
     names, draws = solution.problem.space.names, solution.draws
     size = len(names)
     if ax is None:
@@ -104,7 +125,7 @@ def _pairs(solution: Solution, ax: Any) -> list[Axes]:
         ax = style.new_figure((side, 0.9 * side)).subplots(size, size, squeeze=False)
     panels = style.panels(size * size, ax)
     # Values spread over decades are shown by their logarithms.
-    wide = [_is_wide(name, x) for name, x in zip(names, draws.T, strict=True)]
+    wide = [is_wide(name, x) for name, x in zip(names, draws.T, strict=True)]
     shown = [solution.problem.reported(name, x) for name, x in zip(names, draws.T, strict=True)]
     for place, panel in enumerate(panels):
         row, column = divmod(place, size)
@@ -120,10 +141,10 @@ def _pairs(solution: Solution, ax: Any) -> list[Axes]:
             panel.plot(shown[column], shown[row], ".", color=style.BLUE, alpha=0.3, markersize=3)
             if wide[row]:
                 panel.set_yscale("log")
-            _value_axis(panel, names[row], "y", solution.problem)
+            value_axis(panel, names[row], "y", solution.problem)
         if wide[column]:
             panel.set_xscale("log")
-        _value_axis(panel, names[column], "x", solution.problem)
+        value_axis(panel, names[column], "x", solution.problem)
         if row < size - 1:
             panel.set_xlabel("")
         if column:
@@ -137,10 +158,10 @@ def plot_forecast(
 ) -> Any:
     """`quantiles` are by (column, row, level)."""
     problem, data = solution.problem, solution.problem.asked.data.dropna(how="all")
-    panels = style.panels(data.shape[1], ax)
     predictions = solution.fitted(data.index)
+    panels = style.panels(data.shape[1], ax)
     for panel, name, (mean, _), values in zip(panels, data.columns, predictions, quantiles, strict=True):
-        keys = _data_and_fit(panel, data[name], mean[0])
+        keys = _data_and_fit(panel, solution, data[name], mean[0])
         for median in values.T[levels == 0.5]:
             (keys["Forecast median"],) = panel.plot(rows, median, color=style.VERMILION, marker=".")
         keys |= _bands(panel, rows, levels, values, style.VERMILION)
@@ -152,9 +173,11 @@ def plot_forecast(
     return _returned(panels)
 
 
-def _data_and_fit(panel: Axes, series: pd.Series[float], mean: Floats) -> dict[str, Artist]:
-    dots = _dots(panel, series, style.INK)
-    return {"Data": dots, "Fit": panel.plot(series.index, mean, color=style.BLUE)[0]}
+def _data_and_fit(
+    panel: Axes, solution: Solution, series: pd.Series[float], mean: Floats
+) -> dict[str, Artist]:
+    dots, label = _dots(panel, series, style.INK), "Median path" if solution.findings.filter else "Fit"
+    return {"Data": dots, label: panel.plot(series.index, mean, color=style.BLUE)[0]}
 
 
 def _dots(panel: Axes, series: pd.Series[float], colour: str) -> Artist:
@@ -179,7 +202,7 @@ def _bands(panel: Axes, rows: pd.Index, levels: Floats, values: Floats, colour: 
 
 
 def _finish(panel: Axes, problem: Problem, column: str) -> None:
-    _time_axis(panel, problem)
+    time_axis(panel, problem)
     panel.set_ylabel(style.literal(column))
     style.count_ticks(panel)
 
@@ -192,19 +215,3 @@ def _legend(panels: list[Axes], keys: dict[str, Artist], *, own_figure: bool) ->
         style.legend(style.figure_of(panels), handles, labels, loc="outside lower center", ncols=columns)
     else:
         style.legend(panels[0], handles, labels)
-
-
-def _time_axis(panel: Axes, problem: Problem) -> None:
-    if problem.timeline.dated:
-        style.date_ticks(panel.xaxis, 8)
-    else:
-        panel.set_xlabel(style.time_label(problem.asked.model.time_unit))
-
-
-def _value_axis(panel: Axes, name: str, which: str, problem: Problem) -> None:
-    axis = panel.xaxis if which == "x" else panel.yaxis
-    axis.set_label_text(style.literal(name))
-    if name == "origin" and problem.timeline.dated:
-        style.date_ticks(axis, 5)
-    elif axis.get_scale() == "linear":
-        panel.locator_params(axis=which, nbins=3)  # type: ignore[arg-type]

@@ -97,14 +97,24 @@ def of_fit(fit: Fit) -> Findings:
     from kermack.inference.observation.timeline import show
 
     header, *estimates = fitted.summary_rows(fit)
-    captions = {"fit": "The data and the fitted model", "residuals": "Residuals"}
-    if fit.inference == "mle":
-        captions["profiles"] = "Profile likelihoods"
-    else:
-        captions["pairs"] = "The posterior, two unknowns at a time"
-    results = [table(header, estimates)]
-    results += _pictures((caption, fit.plot(kind)) for kind, caption in captions.items())
-    data = fit.data
+    problem = fitted.solution_of(fit).problem
+    unknowns, by_filter = problem.space.names, bool(fit.particles)
+    results = [table(header, estimates)] if estimates else []
+    pictures = [
+        (True, "fit", "The data and the fitted model"),
+        (True, "residuals", "Residuals"),
+        (by_filter, "paths", "The hidden path, given all the data"),
+        (unknowns and fit.inference == "mle", "profiles", "Profile likelihoods"),
+        (fit.inference == "mcmc", "pairs", "The posterior, two unknowns at a time"),
+        (by_filter, "filter", "The particle filter at each row"),
+        (by_filter and unknowns, "search", "The search from each start"),
+    ]
+    for wanted, kind, caption in pictures:
+        if wanted:
+            results += _pictures(_of_fit(fit, kind, caption))
+    sources = {"As it was given": problem.asked.model, "With the estimates in place": fit.model}
+    filtering = {"method": problem.settings.method.name, "particles": fit.particles} if by_filter else {}
+    data = fit.data.join(problem.asked.given.drop(columns=list(fit.observe), errors="ignore"))
     observations = ([show(time), *values] for time, *values in data.itertuples())
     listing = table([str(data.index.name or "time"), *map(str, data.columns)], observations)
     results.append(tag("details", tag("summary", f"The data ({len(data):,} rows)"), listing))
@@ -120,16 +130,19 @@ def of_fit(fit: Fit) -> Findings:
             "observe": fit.observe,
             "likelihood": fit.likelihood,
             "inference": fit.inference,
+            **filtering,
             "time 0": show(fit.origin),
             "seed": fit.seed,
         },
         seed=fit.seed,
-        varied={name: f"{figure_text(value)} (estimated)" for name, value in fit.estimates.items()},
-        sources={
-            "As it was given": fitted.solution_of(fit).problem.asked.model,
-            "With the estimates in place": fit.model,
-        },
+        varied={name: f"{figure_text(fit.estimates[name])} (estimated)" for name in unknowns},
+        sources=sources if unknowns else None,
     )
+
+
+def _of_fit(fit: Fit, kind: str, caption: str) -> Iterator[tuple[str, Any]]:
+    """Drawn only once it is asked for, so that `_pictures` sees any error."""
+    yield caption, fit.paths.plot() if kind == "paths" else fit.plot(kind)
 
 
 def _pictures(pictures: Iterator[tuple[str, Any]]) -> Iterator[Html]:
@@ -197,8 +210,9 @@ def _differences(result: Result) -> Iterator[Html]:
         return [*names, *means, *[f"{low} to {high}"] * noisy, share]
 
     yield tag("h3", "What each scenario averts")
-    yield note(
-        f'The baseline is "{baseline}".' + " Figures are means over runs that are paired by seed." * noisy
+    paired = (
+        " Figures are means over runs that are paired by seed. The interval is the mean's, not one run's."
     )
+    yield note(f'The baseline is "{baseline}".' + paired * noisy)
     header = ["scenario", "measure", "baseline", "in scenario", "averted", *["95% interval"] * noisy, "share"]
     yield table(header, map(line, differences.index, differences.to_dict("records")), labels=2)
