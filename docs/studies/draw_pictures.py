@@ -1,14 +1,17 @@
-"""Redraw the pictures of the studies' pages and of docs/plots.md: python docs/studies/draw_pictures.py"""
+"""Redraw the pictures of the manual and its studies: python docs/studies/draw_pictures.py"""
 
 import io
+import re
 import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from PIL import Image
 
 import kermack as km
+from kermack.views.plots import style
 
 ROOT = Path(__file__).parents[2]
 DIAGRAMS = {
@@ -83,7 +86,38 @@ def plots():
     yield "plots-phase", figure
 
 
+def fit_with_chance():
+    page = (ROOT / "docs/fitting-with-chance.md").read_text(encoding="utf-8")
+    counts, text = (re.search(f"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("csv", "toml"))
+    model, data = km.Model.from_toml(text), pd.read_csv(io.StringIO(counts), index_col=0)
+    fit = km.fit(model, data, {"in_bed": "I"}, ["beta", "gamma"], likelihood="poisson", method="gillespie")
+    figure, (a, b) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+    fit.plot(ax=a)
+    fit.paths.plot(ax=b)
+    yield "chance-fit", figure
+
+    figure, (a, b) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+    scenarios = {"open": fit.model, "closed": fit.model.with_values({"contacts": 0.3})}
+    both = km.compare(scenarios, after=fit, start=5, until=30, seed=1, measures=["total(infection)"])
+    both.plot("I", ax=a)
+    cases = both["total(infection)"]
+    spared = cases.sel(scenario="open") - cases.sel(scenario="closed")
+    style.axes(b).hist(spared, 25, color=style.BLUE)
+    b.set(xlabel="Boys spared by closing", ylabel="Runs")
+    yield "chance-closed", figure
+
+    figure = plt.figure(figsize=(11, 6), layout="constrained")
+    above, below = figure.subfigures(2)
+    fit.plot("filter", ax=above.subplots(1, 2))
+    fit.plot("search", ax=below.subplots(1, 3))
+    yield "chance-checks", figure
+
+
 if __name__ == "__main__":
-    for pictures, folder in ((studies, "docs/studies/images"), (plots, "docs/images")):
+    for pictures, folder in (
+        (studies, "docs/studies/images"),
+        (plots, "docs/images"),
+        (fit_with_chance, "docs/images"),
+    ):
         for name, figure in pictures():
             save(folder, name, figure)
