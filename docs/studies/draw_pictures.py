@@ -102,7 +102,7 @@ def fit_with_chance():
     both.plot("I", ax=a)
     cases = both["total(infection)"]
     spared = cases.sel(scenario="open") - cases.sel(scenario="closed")
-    style.axes(b).hist(spared, 25, color=style.BLUE)
+    style.axes(b).hist(spared, np.arange(120, 321, 10), color=style.BLUE)
     b.set(xlabel="Boys spared by closing", ylabel="Runs")
     yield "chance-closed", figure
 

@@ -61,6 +61,10 @@ def search_panels(solution: Solution, ax: Any) -> list[Axes]:
         keys.setdefault("From each start", trace)
         for panel, name, values in zip(others, problem.space.names, search.values[start].T, strict=True):
             panel.plot(problem.reported(name, values), color=colour, linewidth=1)
+    # The first passes from a poor start may be so low that the rest would look flat.
+    late = search.log_likelihoods[:, search.log_likelihoods.shape[1] // 2 :]
+    if (floor := late.min() - 4 * np.ptp(late) - 5) > first.get_ylim()[0]:
+        first.set_ylim(floor, np.nanmax(search.log_likelihoods) + 0.05 * (late.max() - floor))
     first.set_ylabel("Log-likelihood while searching")
     for slot, (panel, name) in enumerate(zip(others, problem.space.names, strict=True)):
         estimate = problem.reported(name, solution.estimates[name])

@@ -143,6 +143,9 @@ def of_fit(fit: Fit) -> Findings:
 def _of_fit(fit: Fit, kind: str, caption: str) -> Iterator[tuple[str, Any]]:
     """Drawn only once it is asked for, so that `_pictures` sees any error."""
     yield caption, fit.paths.plot() if kind == "paths" else fit.plot(kind)
+    for name in fit.model.parameters if kind == "paths" else ():
+        if name in contents_of(fit.paths).quantities:
+            yield f"The course of {name}", fit.paths.plot(name)
 
 
 def _pictures(pictures: Iterator[tuple[str, Any]]) -> Iterator[Html]:
