@@ -33,7 +33,14 @@ def kermack(capsys):
 
 def test_one_pass_gives_what_the_library_gives(kermack):
     fit = km.fit(
-        "sir", "counts.csv", {"ill": "I"}, [], likelihood="poisson", method="binomial", dt=0.125, particles=200
+        "sir",
+        "counts.csv",
+        {"ill": "I"},
+        [],
+        likelihood="poisson",
+        method="binomial",
+        dt=0.125,
+        particles=200,
     )
     content = kermack(f"{ONE_PASS} --json")
     for name in ("log_likelihood", "log_likelihood_error", "aic", "particles"):
