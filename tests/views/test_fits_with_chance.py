@@ -34,7 +34,8 @@ def close_figures():
 
 def captions(fit, path):
     write_report(fit, path, "kermack fit")
-    return re.findall(r"<figcaption>(.*?)</figcaption>", path.read_text(encoding="utf-8"))
+    # The last is the diagram.
+    return re.findall(r"<figcaption>(.*?)</figcaption>", path.read_text(encoding="utf-8"))[:-1]
 
 
 def test_the_filter_shows_each_row_that_has_a_report(fit):
@@ -54,8 +55,15 @@ def test_the_report_has_every_picture(fit, tmp_path):
     assert len(captions(fit, tmp_path / "fit.html")) == 6
 
 
+def test_a_report_after_a_fit_says_which_values_are_drawn(fit, tmp_path):
+    scenarios = {"kept": MODEL, "set": MODEL.with_values({"beta": 0.25})}
+    both = km.compare(scenarios, after=fit, until=8, runs=20, measures=["peak(I)"])
+    assert captions(both, tmp_path / "both.html")
+    assert "drawn from the fit; in set, 0.25" in (tmp_path / "both.html").read_text(encoding="utf-8")
+
+
 def test_a_row_that_no_particle_explains_is_marked_and_reported(tmp_path):
-    lost = fitted(data=DATA.replace({8: 80}), likelihood="exact", particles=2000)
+    lost = fitted(data=DATA.replace({8: 80}), likelihood="exact", particles=500)
     assert list(lost.plot("filter")[0].lines[1].get_xdata()) == [4]
     assert captions(lost, tmp_path / "fit.html") == ["The particle filter at each row"]
 

@@ -10,6 +10,7 @@ from kermack.analysis.analyze import Analysis
 from kermack.analysis.findings import summary_rows
 from kermack.errors import KermackError
 from kermack.model.model import Model
+from kermack.model.one_value import model_value
 from kermack.results.contents import Contents
 from kermack.results.dates import as_shown, date_at
 from kermack.results.result import Result, contents_of
@@ -59,6 +60,7 @@ def of_result(result: Result) -> Findings:
         results += [tag("h3", "Switches"), table(header, switches.to_numpy(), labels=header.index("time"))]
 
     models = result.scenarios or {"": result.model}
+    drawn = _drawn_from_fit(contents, list(models))
     return Findings(
         kind="Comparison" if result.scenarios else "Sweep" if swept else "Simulation",
         title=" and ".join(dict.fromkeys(model.name for model in models.values())),
@@ -68,7 +70,8 @@ def of_result(result: Result) -> Findings:
         models=models,
         settings=options,
         seed=result.seed,
-        varied={
+        varied=drawn
+        | {
             name.removesuffix("_initial") if name not in result.model.parameters else name: (
                 "swept from "
                 + " to ".join(
@@ -78,6 +81,20 @@ def of_result(result: Result) -> Findings:
             for name, values in swept.items()
         },
     )
+
+
+def _drawn_from_fit(contents: Contents, labels: list[str]) -> dict[str, str]:
+    """What to say of each unknown of the fit that the runs carried on from."""
+    starts = dict(zip(labels, contents.starts, strict=False))
+    texts = {}
+    for name in dict.fromkeys(name for state in starts.values() for name in state.drawn):
+        own = (
+            f"; in {label}, {figure_text(model_value(contents.scenarios[label], name, state.began))}"
+            for label, state in starts.items()
+            if name not in state.drawn
+        )
+        texts[name] = "drawn from the fit" + "".join(own)
+    return texts
 
 
 def of_analysis(analysis: Analysis) -> Findings:
@@ -100,18 +117,19 @@ def of_fit(fit: Fit) -> Findings:
     problem = fitted.solution_of(fit).problem
     unknowns, by_filter = problem.space.names, bool(fit.particles)
     results = [table(header, estimates)] if estimates else []
+    if not (explained := not by_filter or fit.log_likelihood > -float("inf")):
+        results.append(note("No path explains every row, so none is drawn."))
     pictures = [
-        (True, "fit", "The data and the fitted model"),
-        (True, "residuals", "Residuals"),
-        (by_filter, "paths", "The hidden path, given all the data"),
+        (explained, "fit", "The data and the fitted model"),
+        (explained, "residuals", "Residuals"),
+        (by_filter and explained, "paths", "The hidden path, given all the data"),
         (unknowns and fit.inference == "mle", "profiles", "Profile likelihoods"),
         (fit.inference == "mcmc", "pairs", "The posterior, two unknowns at a time"),
         (by_filter, "filter", "The particle filter at each row"),
         (by_filter and unknowns, "search", "The search from each start"),
     ]
     for wanted, kind, caption in pictures:
-        if wanted:
-            results += _pictures(_of_fit(fit, kind, caption))
+        results += _pictures(_of_fit(fit, kind, caption)) if wanted else ()
     sources = {"As it was given": problem.asked.model, "With the estimates in place": fit.model}
     filtering = {"method": problem.settings.method.name, "particles": fit.particles} if by_filter else {}
     data = fit.data.join(problem.asked.given.drop(columns=list(fit.observe), errors="ignore"))
