@@ -6,6 +6,7 @@ All of it is the code of one lane, but for `triggered`.
 from __future__ import annotations
 
 import math
+from functools import reduce
 
 from kermack.compiler.builder import subroutine
 from kermack.compiler.memory import Array, Local, Variable
@@ -71,6 +72,11 @@ class Switches:
         for holds, held_before in self._plan.triggers.values():
             changed = changed | (scope.holds(holds) ^ scope.holds(held_before))
         return changed
+
+    def next_event(self) -> Value:
+        """NaN until the first switches have been made."""
+        due = self._firings.due
+        return reduce(minimum, (due[index] for index in range(due.length)), self.k.value(math.inf))
 
     def due(self, now: Term) -> Value:
         return (self.next <= now) | self.triggered()
@@ -163,7 +169,7 @@ class Switches:
         return holds & (~(before > 0) if at_start else before.eq(0))
 
     def _fire_one(self, now: Value, fired: Local, made: Local) -> None:
-        for index, event in enumerate(self._plan.events):
+        for index, event in sorted(enumerate(self._plan.events), key=lambda pair: not pair[1].early):
             time = self._firings.due[index]
             with self.k.when(~fired & (time <= now)):
                 self._firings.fire(index)

@@ -30,6 +30,7 @@ _MOST_CUTS_AT_ONCE = 500
 
 class Ode(Engine):
     SOFTENS = False
+    SECONDS = 8e-10
 
     def __init__(self, plan: Plan, form: Form) -> None:
         self.may_slide = not self.SOFTENS and has_jumps(plan.graph, plan.rates)

@@ -25,6 +25,9 @@ from kermack.inference.likelihood.problem import Problem
 from kermack.system.system import Floats
 
 _STARTS = 4
+_CHAIN_PASS = (
+    5e-4  # seconds of work: a filter that is quicker gets more particles, for chains that stick less
+)
 
 
 def fit_by_filter(
@@ -42,14 +45,13 @@ def fit_by_filter(
             filtered, first, given or max(tuning.particles, 2 * FEWEST), random, next(parts)
         )
         ends = space.points(found.values[:, -3:]).mean(axis=1)
-        heights = ranked(filtered.run(ends.repeat(4, axis=0), found.particles, random).log_likelihoods)
-        leader = int(np.sort(heights.reshape(-1, 4))[:, 2:].sum(axis=1).argmax())
+        leader = int(_heights(filtered, ends, found.particles, random).argmax())
         tuning = tune(filtered, ends[leader], given, random)
         surface, best, settled = Survey(filtered, tuning, random, bool(given)).climb(
             swarms[leader], next(parts)
         )
         said += warnings.of_search(found.settled, settled, surface is not None)
-        said += warnings.of_rivals(problem, surface, best, ends, heights.reshape(-1, 4).mean(axis=1), leader)
+        said += warnings.of_rivals(problem, _rivals(filtered, ends, leader, found.particles, random))
         said += diagnostics.bound_warnings(problem, best, [], sampled=mcmc)
         design = surface.design if surface else None
         if mcmc:
@@ -91,6 +93,24 @@ def _starts(filtered: Filtered, particles: int, count: int, random: np.random.Ge
     return chosen
 
 
+def _heights(filtered: Filtered, points: Floats, particles: int, random: np.random.Generator) -> Floats:
+    """Each from four filters, of which a filter's long lower tail may spoil two."""
+    found = ranked(filtered.run(points.repeat(4, axis=0), particles, random).log_likelihoods).reshape(-1, 4)
+    return np.asarray(np.sort(found)[:, 2:].mean(axis=1) - filtered.space.prior_costs(points).sum(axis=1))
+
+
+def _rivals(
+    filtered: Filtered, ends: Floats, leader: int, particles: int, random: np.random.Generator
+) -> Floats:
+    """The ends of other starts that are about as high as the leader's, with a valley between."""
+    far = ends[np.abs(ends - ends[leader])[:, ~filtered.space.noise].max(axis=1, initial=0) > 0.5]
+    if not len(far):
+        return far
+    heights = _heights(filtered, np.vstack([ends[leader], far, (far + ends[leader]) / 2]), particles, random)
+    there, between = np.split(heights[1:], 2)
+    return np.asarray(far[(there > heights[0] - 2) & (between < np.minimum(there, heights[0]) - 4)])
+
+
 def _sample(
     filtered: Filtered,
     surface: Surface | None,
@@ -110,11 +130,20 @@ def _sample(
     values = resample(posterior, best, random, 200)
     draws = surface.points(surface.good) if values is None else space.points(values)
 
+    given = filtered.problem.asked.options.get("particles")
+    particles = given or tuning.within(_CHAIN_PASS, 1, 4)
+
     def cost(points: Floats) -> Floats:
-        passes = filtered.run(points, tuning.particles, random)
+        passes = filtered.run(points, particles, random)
         total: Floats = space.prior_costs(points).sum(axis=1) - passes.log_likelihood
         return total
 
     return sample_with_filters(
-        lambda points: posterior.log_density(points, cost), space, draws, tuning.work, random, steps, progress
+        lambda points: posterior.log_density(points, cost),
+        space,
+        draws,
+        tuning.work * particles / tuning.particles,
+        random,
+        steps,
+        progress,
     )

@@ -81,7 +81,7 @@ class Survey:
         The profiles are widened for that error, by the factor of Ionides, Bretó, Park, Smith and King (2017).
         """
         random, effort = self._random, 1.0
-        for done in range(_MOST_ROUNDS):
+        for done in range(_MOST_ROUNDS // 2):
             progress(done / (done + 2))
             ends = {name: self._ends(own) for name, own in trace(surface, best, names).items()}
             points = np.concatenate(list(ends.values()))
@@ -97,7 +97,7 @@ class Survey:
             errors = surface.error(points, best)
             still = (np.abs(drops[1] - drops[0]) < np.maximum(3 * errors, 0.2)).all()
             if still and not before.beyond(points).any():
-                if errors.max() < _EXACT_ENOUGH or effort > 4:
+                if errors.max() < _EXACT_ENOUGH or effort > 2:
                     break
                 effort *= 1.5
         error = {name: float(surface.error(own, best).max()) for name, own in ends.items()}

@@ -10,9 +10,7 @@ from kermack.engines.kernel.filter import TALLIES
 from kermack.engines.running.filters import Passes
 from kermack.errors import KermackError
 from kermack.inference.estimation.diagnostics import listed
-from kermack.inference.estimation.profiles import EDGE
 from kermack.inference.filtering.particles import Reading
-from kermack.inference.filtering.surface import Surface
 from kermack.inference.likelihood.problem import Problem
 from kermack.inference.observation.timeline import show
 from kermack.system.system import Floats
@@ -76,14 +74,8 @@ def of_search(cooled: bool, settled: bool, smoothed: bool) -> Iterator[str]:
         )
 
 
-def of_rivals(
-    problem: Problem, surface: Surface | None, best: Floats, ends: Floats, heights: Floats, leader: int
-) -> Iterator[str]:
-    """A start that ended about as high as the best, but where the surface about that is far lower."""
-    if surface is None:
-        return
-    apart = surface.cost(ends) - surface.cost(best[None]) > 50 * surface.depth
-    for end in ends[apart & (heights > heights[leader] - EDGE**2 / 2)][:1]:
+def of_rivals(problem: Problem, rivals: Floats) -> Iterator[str]:
+    for end in rivals[:1]:
         values = zip(problem.space.names, problem.space.values(end).tolist(), strict=True)
         where = ", ".join(f"{name} = {show(problem.reported(name, value), 3)}" for name, value in values)
         yield (
