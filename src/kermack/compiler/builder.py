@@ -12,7 +12,18 @@ from dataclasses import dataclass, field
 from functools import wraps
 from typing import Protocol, TypeAlias, TypeVar, cast
 
-from kermack.compiler.values import PART, Kind, Operand, Term, Value, as_value, literal, type_name
+from kermack.compiler.values import (
+    PART,
+    WIDE_PART,
+    Kind,
+    Operand,
+    Term,
+    Value,
+    Write,
+    as_value,
+    literal,
+    type_name,
+)
 
 Index: TypeAlias = int | Value
 
@@ -20,7 +31,10 @@ _DECLARATIONS = [
     *(
         f"declare {kind} @llvm.{name}.{suffix}({kind})"
         for name in ("fabs", "sqrt")
-        for kind, suffix in (("double", "f64"), (type_name("double", True), f"v{PART}f64"))
+        for kind, suffix in [
+            ("double", "f64"),
+            *((type_name("double", n), f"v{n}f64") for n in (PART, WIDE_PART)),
+        ]
     ),
     "declare i64 @llvm.cttz.i64(i64, i1)",
 ]
@@ -44,8 +58,15 @@ class Frame:
 class Builder:
     """Writes one kernel. With `unrolled`, loops over a model's parts are written out in full."""
 
-    def __init__(self, lanes: int, unrolled: bool) -> None:
-        self.lanes, self.unrolled = lanes, unrolled
+    def __init__(self, lanes: int, unrolled: bool, part: int = PART) -> None:
+        def write(instruction: str) -> str:
+            self._names += 1
+            name = f"%v{self._names}"
+            self.frame.lines.append(f"{name} = {instruction}")
+            return name
+
+        self.lanes, self.unrolled, self.write = lanes, unrolled, cast(Write, write)
+        self.write.part = self.part = part
         self.frame = Frame(0)
         self.shared_kinds: list[Kind] = []
         self.lane_slots = 0
@@ -61,11 +82,6 @@ class Builder:
     def name(self, prefix: str = "%v") -> str:
         self._names += 1
         return f"{prefix}{self._names}"
-
-    def write(self, instruction: str) -> str:
-        name = self.name()
-        self.frame.lines.append(f"{name} = {instruction}")
-        return name
 
     def value(self, operand: Operand, kind: Kind = "double") -> Value:
         return as_value(self.write, operand, kind)
@@ -227,7 +243,7 @@ class Builder:
     def entry(self, name: str, body: Callable[[], None]) -> None:
         """Define a wide function of the workspace that Python can call."""
         self.entries.append(name)
-        self._define(f"{{}} @{name}(ptr %work) nounwind", self.lanes // PART, body, "%work")
+        self._define(f"{{}} @{name}(ptr %work) nounwind", self.lanes // self.part, body, "%work")
 
     def _call(
         self,
@@ -252,7 +268,10 @@ class Builder:
             self.frame.lines.append(f"call fastcc void {call}")
             return None
         return Value(
-            self.write, kind, [self.write(f"call fastcc {type_name(kind, parts > 0)} {call}")], parts > 0
+            self.write,
+            kind,
+            [self.write(f"call fastcc {type_name(kind, self.part * (parts > 0))} {call}")],
+            parts > 0,
         )
 
     def call(

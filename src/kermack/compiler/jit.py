@@ -37,6 +37,10 @@ def _target() -> tuple[Any, str, str]:
     return target, llvm.get_host_cpu_name(), features
 
 
+def has_wide_registers() -> bool:
+    return "+avx512dq" in _target()[2]
+
+
 def _machine() -> Any:
     target, cpu, features = _target()
     relocation = (

@@ -7,13 +7,15 @@ that lanes share, then a row of lanes for each slot.
 from __future__ import annotations
 
 from kermack.compiler.builder import Builder, Index
-from kermack.compiler.values import PART, Kind, Operand, Term, Value, type_name, where
+from kermack.compiler.values import Kind, Operand, Term, Value, type_name, where
 
 SHARED_SLOTS = 64
 
 
 def _load(k: Builder, kind: Kind, addresses: list[str], wide: bool) -> Value:
-    loads = [k.write(f"load {type_name(kind, wide)}, ptr {address}, align 8") for address in addresses]
+    loads = [
+        k.write(f"load {type_name(kind, wide * k.part)}, ptr {address}, align 8") for address in addresses
+    ]
     return Value(k.write, kind, loads, wide)
 
 
@@ -44,7 +46,7 @@ class Array:
         else:
             base = k.write(f"getelementptr [{k.lanes} x i64], ptr {base}, i64 {index.parts[0]}")
         parts = range(k.frame.parts or 1)
-        return [k.write(f"getelementptr i64, ptr {base}, i64 {offset + part * PART}") for part in parts]
+        return [k.write(f"getelementptr i64, ptr {base}, i64 {offset + part * k.part}") for part in parts]
 
     def __getitem__(self, index: Index) -> Value:
         frame = self.k.frame
@@ -88,7 +90,9 @@ class Scratch(Array):
         for key in keys:
             if key not in frame.temporaries:
                 frame.temporaries[key] = name = self.k.name()
-                frame.allocations.append(f"{name} = alloca {type_name(self.kind, frame.parts > 0)}")
+                frame.allocations.append(
+                    f"{name} = alloca {type_name(self.kind, self.k.part * (frame.parts > 0))}"
+                )
         return [frame.temporaries[key] for key in keys]
 
     def __getitem__(self, index: Index) -> Value:

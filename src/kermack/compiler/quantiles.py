@@ -63,14 +63,20 @@ class Quantiles:
     def __init__(self, stream: Stream) -> None:
         self.k, self._stream = stream.k, stream
         self._mean, self._p, self._q, self._u, self._most, self._result = (Variable(self.k) for _ in range(6))
+        self._stretch = Variable(self.k)  # -log(q) / p of the rarer outcome, or 0 where it is not known
 
-    def binomial(self, n: Operand, p: Operand, q: Operand) -> Value:
-        """Successes in n trials. q is 1 - p, given apart because either may be too small to subtract."""
+    def binomial(self, n: Operand, p: Operand, q: Operand, stretch: Operand = 0.0) -> Value:
+        """Successes in n trials. q is 1 - p, given apart because either may be too small to subtract.
+
+        `stretch` is -log(q) / p, if that is at hand.
+        """
         n, p, q = map(self.k.value, (n, p, q))
+        self._stretch.set(where(p > q, 0.0, stretch))
         drawn = minimum(self._count(n * minimum(p, q), p, q), n)
         return where(p > q, n - drawn, drawn)
 
     def poisson(self, mean: Operand) -> Value:
+        self._stretch.set(1.0)
         return self._count(mean, 0.0, 1.0)
 
     def normal(self) -> Value:
@@ -101,10 +107,12 @@ class Quantiles:
         # The chance of 0 is at least 1 - mean.
         small, large = (mean < EXPANSION_FROM) & (u > 1 - mean), mean >= EXPANSION_FROM
         with k.when(small.any()):
-            # -log(q) = 2 atanh(s), with s = p / (1 + q).
-            per_sum, per_q = 1 / (q + 1), where(small, 1 / q, 0.0)
-            s = p * per_sum
-            none, _ = maths.exp_and_expm1(-mean * per_sum * polynomial(s * s, _ATANH))
+            with k.when(small & self._stretch.eq(0)):
+                # -log(q) = 2 atanh(s), with s = p / (1 + q).
+                per_sum = 1 / (q + 1)
+                s = p * per_sum
+                self._stretch.set(per_sum * polynomial(s * s, _ATANH))
+            none, per_q = maths.exp_and_expm1(-mean * self._stretch)[0], where(small, 1 / q, 0.0)
             self._result.set(invert(k, where(small, u, -1.0), none, (mean + p) * per_q, p * per_q, most=48))
         with k.when(large.any()):
             x, error = expansion(normal_quantile(k, u), mean, p, q)

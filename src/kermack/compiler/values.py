@@ -1,24 +1,29 @@
 """Typed values whose Python operators write LLVM instructions.
 
 A value is uniform (one number) or wide (a number for each lane). A wide value is held as several parts of
-four lanes: independent instruction chains keep the processor busy, and masks of the native width stay
-in registers. No operation is fused or reordered, so the width and the CPU never change a result.
+four or eight lanes: independent instruction chains keep the processor busy, and masks of the native width
+stay in registers. No operation is fused or reordered, so the width and the CPU never change a result.
 """
 
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import reduce
-from typing import Literal, TypeAlias
+from typing import Literal, Protocol, TypeAlias
 
 Kind: TypeAlias = Literal["double", "i64", "i1"]
-Write: TypeAlias = Callable[[str], str]  # appends an instruction and returns the name of its result
-PART = 4
-_BITS = f"<{PART} x i1>"
+PART, WIDE_PART = 4, 8  # lanes: the usual, and those of AVX-512
 
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "sdiv": "fdiv"}
 _ORDER = {"slt": "olt", "sle": "ole", "sgt": "ogt", "sge": "oge", "eq": "oeq", "ne": "une"}
+
+
+class Write(Protocol):
+    part: int  # the lanes in a part
+
+    def __call__(self, instruction: str, /) -> str:
+        """Append an instruction, and give the name of its result."""
 
 
 def literal(number: float, kind: Kind) -> str:
@@ -27,9 +32,9 @@ def literal(number: float, kind: Kind) -> str:
     return str((int(number) + 2**63) % 2**64 - 2**63)
 
 
-def type_name(kind: Kind, wide: bool) -> str:
+def type_name(kind: Kind, lanes: int) -> str:
     """A wide truth has 64 bits a lane, as in the processor: LLVM would repack single bits at each branch."""
-    return f"<{PART} x {'i64' if kind == 'i1' else kind}>" if wide else kind
+    return f"<{lanes} x {'i64' if kind == 'i1' else kind}>" if lanes else kind
 
 
 class Term:
@@ -116,7 +121,7 @@ class Term:
 
     def intrinsic(self, name: Literal["fabs", "sqrt"]) -> Value:
         value = self.get()
-        suffix = f"v{PART}f64" if value.wide else "f64"
+        suffix = f"v{value.write.part}f64" if value.wide else "f64"
         return value.map(f"call {{type}} @llvm.{name}.{suffix}({{type}} {{0}})")
 
     def reinterpret(self, kind: Kind) -> Value:
@@ -150,12 +155,12 @@ class Value(Term):
 
     @property
     def type(self) -> str:
-        return type_name(self.kind, self.wide)
+        return type_name(self.kind, self.wide * self.write.part)
 
     def map(self, template: str, *others: Value, kind: Kind | None = None) -> Value:
         """Write one instruction for each part."""
         kind = kind or self.kind
-        names = {"type": self.type, "result": type_name(kind, self.wide)}
+        names = {"type": self.type, "result": type_name(kind, self.wide * self.write.part)}
         columns = zip(self.parts, *(other.parts for other in others), strict=True)
         return Value(self.write, kind, [self.write(template.format(*c, **names)) for c in columns], self.wide)
 
@@ -164,13 +169,14 @@ class Value(Term):
         if self.wide or not parts:
             return self
         (name,) = self.parts
-        vector, element = type_name(self.kind, True), "double" if self.kind == "double" else "i64"
+        lanes = self.write.part
+        vector, element = type_name(self.kind, lanes), "double" if self.kind == "double" else "i64"
         if self.kind == "i1":
             name = {"true": "-1", "-1": "-1", "false": "0"}.get(name) or self.write(f"sext i1 {name} to i64")
         if name.startswith("%"):
             first = self.write(f"insertelement {vector} poison, {element} {name}, i32 0")
             name = self.write(
-                f"shufflevector {vector} {first}, {vector} poison, <{PART} x i32> zeroinitializer"
+                f"shufflevector {vector} {first}, {vector} poison, <{lanes} x i32> zeroinitializer"
             )
         else:
             name = f"splat ({element} {name})"
@@ -189,11 +195,11 @@ class Value(Term):
 
     def lane_bits(self) -> Value:
         """A truth as a whole number with a bit for each lane."""
-        bits = []
+        bits, lanes = [], self.write.part
         for index, part in enumerate(self.signs().parts):
-            packed = self.write(f"bitcast {_BITS} {part} to i{PART}")
-            whole = Value(self.write, "i64", [self.write(f"zext i{PART} {packed} to i64")])
-            bits.append(whole << index * PART if index else whole)
+            packed = self.write(f"bitcast <{lanes} x i1> {part} to i{lanes}")
+            whole = Value(self.write, "i64", [self.write(f"zext i{lanes} {packed} to i64")])
+            bits.append(whole << index * lanes if index else whole)
         return reduce(Value.__or__, bits)
 
 
@@ -233,7 +239,7 @@ def _compare(op: str, a: Operand, b: Operand) -> Value:
     x, y = _pair(a, b)
     test = f"fcmp {_ORDER[op]}" if x.kind == "double" else f"icmp {op}"
     truth = x.map(f"{test} {{type}} {{0}}, {{1}}", y, kind="i1")
-    return truth.map(f"sext {_BITS} {{0}} to {{type}}") if truth.wide else truth
+    return truth.map(f"sext <{x.write.part} x i1> {{0}} to {{type}}") if truth.wide else truth
 
 
 def where(condition: Value, a: Operand, b: Operand) -> Value:
@@ -244,7 +250,8 @@ def where(condition: Value, a: Operand, b: Operand) -> Value:
 
 
 def _select(bits: Value, x: Value, y: Value) -> Value:
-    return x.map(f"select {_BITS if x.wide else 'i1'} {{1}}, {{type}} {{0}}, {{type}} {{2}}", bits, y)
+    truths = f"<{x.write.part} x i1>" if x.wide else "i1"
+    return x.map(f"select {truths} {{1}}, {{type}} {{0}}, {{type}} {{2}}", bits, y)
 
 
 def minimum(a: Operand, b: Operand) -> Value:

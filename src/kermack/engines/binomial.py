@@ -38,7 +38,7 @@ class Binomial(FixedStep):
         self._poisson = [flow for flow, one in enumerate(single) if not one]
         self._rates, self._moved = Array(k, self.rates.count), Array(k, self.rates.count)
         self._left, self._go, self._stay = (Array(k, plan.size) for _ in range(3))
-        self._exponents = Array(k, plan.compartments * plan.filters)
+        self._exponents, self._stretch = (Array(k, plan.compartments * plan.filters) for _ in range(2))
 
     @staticmethod
     def chance_of_leaving(hazard: Floats) -> Floats:
@@ -90,6 +90,8 @@ class Binomial(FixedStep):
     def _set_chances(self, slot: Index, exponent: Value) -> None:
         stay, change = maths.exp_and_expm1(exponent)
         self._go[slot], self._stay[slot] = -change, stay
+        if self.plan.filters:
+            self._stretch[slot] = where(change < 0, exponent / change, 1.0)
 
     def begin(self) -> None:
         super().begin()
@@ -99,7 +101,8 @@ class Binomial(FixedStep):
     def _leave(self, slots: list[int], i: Index) -> None:
         k, slot, (count, exit_at) = self.k, self.k.pick_index(slots, i), self._exits_of(slots, i)
         rates, people = self._rates, self.lanes.x[slot]
-        leaving = Local(k, self._samplers.binomial(people, self._go[slot], self._stay[slot]))
+        known = [self._stretch[slot]] if self.plan.filters else []
+        leaving = Local(k, self._samplers.binomial(people, self._go[slot], self._stay[slot], *known))
         if self._poisson:
             self._left[slot] = people - leaving
         for position in k.each(count - 1):

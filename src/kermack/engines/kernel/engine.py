@@ -40,6 +40,7 @@ from kermack.system.system import Floats
 class Form(NamedTuple):
     lanes: int  # more hide more latency
     unrolled: bool  # written out in full and kept in registers, which is quicker to run and slower to compile
+    part: int = PART
 
 
 class Engine(ABC):

@@ -236,7 +236,7 @@ class Filter:
             seen = own.table[row + (1 + column)]
             with k.when(seen.eq(seen)):
                 scope = lanes.at()
-                arguments = (scope(node).spread(k.frame.parts) for node in nodes)
+                arguments = scope(nodes[0]).spread(k.frame.parts), *map(scope, nodes[1:])
                 weight.put(weight + DENSITIES[family](k, seen, *arguments))
         arrived = lanes.status.eq(DONE)
         with k.when((arrived & ~(weight < math.inf)).any(), rare=True):

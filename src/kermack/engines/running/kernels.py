@@ -8,7 +8,8 @@ from collections import OrderedDict
 from collections.abc import Hashable
 from typing import NamedTuple, TypeVar
 
-from kermack.compiler.jit import Program
+from kermack.compiler.jit import Program, has_wide_registers
+from kermack.compiler.values import WIDE_PART
 from kermack.engines.kernel.engine import Engine, Form
 from kermack.engines.kernel.filter import Filter
 from kermack.engines.kernel.lanes import Fault
@@ -39,10 +40,9 @@ class _Structure:
 
     def kernel(self, system: System, runs: int) -> Kernel:
         form = self._class.form(self.plan.cost, runs)
-        if self.plan.filters:
-            import os
-
-            form = Form(int(os.environ.get("LL", form.lanes)), form.unrolled)
+        if self.plan.filters and form.unrolled and not self.plan.method.continuous:
+            # Particles keep in step, so more lanes lose little to waiting for each other.
+            form = Form(32, True, WIDE_PART) if has_wide_registers() else form._replace(lanes=16)
         if form not in self._kernels:
             plan = self._unused.pop() if self._unused else Plan(system, self.plan.method, self.plan.resumes)
             engine = self._class(plan, form)
