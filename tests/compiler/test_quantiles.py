@@ -16,11 +16,8 @@ def with_given_uniform(name, arity):
         stream = SimpleNamespace(k=k)
 
         def body(u, *args):
-            # The subroutine reads it from the workspace.
-            quantiles = Quantiles(stream)
-            quantiles._u.set(u)
-            stream.uniforms = lambda _: [quantiles._u.get()]
-            return getattr(quantiles, name)(*args)
+            stream.uniforms = lambda _: [u]
+            return getattr(Quantiles(stream), name)(*args)
 
         return lambda: None, body
 

@@ -66,7 +66,7 @@ class Builder:
             return name
 
         self.lanes, self.unrolled, self.write = lanes, unrolled, cast(Write, write)
-        self.write.part = self.part = part
+        self.write.part, self.write.fuses, self.part = part, False, part
         self.frame = Frame(0)
         self.shared_kinds: list[Kind] = []
         self.lane_slots = 0

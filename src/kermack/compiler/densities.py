@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 from kermack.compiler.builder import Builder
 from kermack.compiler.maths import exp_and_expm1, is_finite, log, log1p, log_positive, polynomial
+from kermack.compiler.memory import Local
 from kermack.compiler.values import Operand, Value, maximum, minimum, where
 
 _ROOT_TAU = math.sqrt(math.tau)
@@ -95,8 +96,11 @@ def _poisson(k: Builder, seen: Value, mean: Value) -> Value:
 def _negative_binomial(k: Builder, seen: Value, mean: Value, size: Value) -> Value:
     valid = (mean >= 0) & is_finite(mean) & where(mean > 0, size > 0, size >= 0)
     size = minimum(maximum(size, _LEAST_SHAPE), _MOST_SHAPE)
-    density = _log_rising(k, size, seen, mean / (mean + size)) - size * k.apply(_log1p, mean / size)
-    return where(valid, density - _log_rising(k, 1.0, seen), math.nan)
+    density = Local(k, -size * _log1p(k, mean / size))
+    with k.when(seen > 0):
+        ways = _log_rising(k, size, seen, mean / (mean + size)) - _log_rising(k, 1.0, seen)
+        density.set(density + ways)
+    return where(valid, density, math.nan)
 
 
 def _log1p(k: Builder, x: Value) -> Value:

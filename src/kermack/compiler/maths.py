@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from kermack.compiler.builder import Builder
 from kermack.compiler.memory import Local
-from kermack.compiler.values import Operand, Term, Value, maximum, minimum, where
+from kermack.compiler.values import Operand, Term, Value, maximum, minimum, multiply_add, where
 
 # Adding this to a smaller number rounds it to a whole one, and leaves that in the low bits of the sum.
 _ROUNDER = 1.5 * 2**52
@@ -36,7 +36,9 @@ def polynomial(x: Value, coefficients: Sequence[Operand]) -> Value:
     """Lowest power first, by Estrin's scheme, whose products do not wait for each other."""
     terms: list[Operand] = list(coefficients)
     while len(terms) > 1:
-        pairs: list[Operand] = [x * high + low for low, high in zip(terms[::2], terms[1::2], strict=False)]
+        pairs: list[Operand] = [
+            multiply_add(x, high, low) for low, high in zip(terms[::2], terms[1::2], strict=False)
+        ]
         terms = pairs + terms[2 * len(pairs) :]
         x = x * x if len(terms) > 1 else x
     assert isinstance(terms[0], Value)

@@ -58,12 +58,16 @@ def expansion(w: Value, mean: Value, p: Value, q: Value) -> tuple[Value, Value]:
 
 
 class Quantiles:
-    """Call these under no mask. A lane with a mean or a shape of 0 draws nothing."""
+    """Call these under no mask. A count takes one uniform in every lane."""
 
     def __init__(self, stream: Stream) -> None:
         self.k, self._stream = stream.k, stream
         self._mean, self._p, self._q, self._u, self._most, self._result = (Variable(self.k) for _ in range(6))
-        self._stretch = Variable(self.k)  # -log(q) / p of the rarer outcome, or 0 where it is not known
+        self._ready: list[Value] = []
+
+    def prepare(self, counts: int) -> None:
+        """Draw the uniforms of so many counts at once, which the code that follows must then use."""
+        self._ready = self._stream.uniforms(counts)
 
     def binomial(self, n: Operand, p: Operand, q: Operand, stretch: Operand = 0.0) -> Value:
         """Successes in n trials. q is 1 - p, given apart because either may be too small to subtract.
@@ -71,13 +75,13 @@ class Quantiles:
         `stretch` is -log(q) / p, if that is at hand.
         """
         n, p, q = map(self.k.value, (n, p, q))
-        self._stretch.set(where(p > q, 0.0, stretch))
-        drawn = minimum(self._count(n * minimum(p, q), p, q), n)
-        return where(p > q, n - drawn, drawn)
+        flipped, rarer = p > q, minimum(p, q)
+        u, known = self._uniform(), where(flipped, 0.0, stretch)
+        drawn = minimum(self._count(where(flipped, 1 - u, u), n * rarer, rarer, maximum(p, q), known), n)
+        return where(flipped, n - drawn, drawn)
 
     def poisson(self, mean: Operand) -> Value:
-        self._stretch.set(1.0)
-        return self._count(mean, 0.0, 1.0)
+        return self._count(self._uniform(), *map(self.k.value, (mean, 0.0, 1.0, 1.0)))
 
     def normal(self) -> Value:
         return self.k.apply(normal_quantile, self._stream.uniforms(1)[0])
@@ -88,53 +92,48 @@ class Quantiles:
         self._gamma()
         return self._result.get()
 
-    def _count(self, mean: Operand, p: Operand, q: Operand) -> Value:
-        """How often the rarer outcome comes, given its mean. A Poisson law is the limit in which p is 0."""
-        self._mean.set(mean)
-        self._p.set(p)
-        self._q.set(q)
-        self._draw_count()
-        return self._result.get()
+    def _uniform(self) -> Value:
+        return self._ready.pop() if self._ready else self._stream.uniforms(1)[0]
 
-    @subroutine
-    def _draw_count(self) -> None:
-        k, mean = self.k, self._mean.get()
-        with k.masked(mean > 0):
-            (u,) = self._stream.uniforms(1)
-        u = where(self._p > self._q, 1 - u, u)
-        p, q = minimum(self._p, self._q), maximum(self._p, self._q)
-        self._result.set(0.0)
+    def _count(self, u: Value, mean: Value, p: Value, q: Value, stretch: Value) -> Value:
+        """How often the rarer outcome comes, given its mean. A Poisson law is the limit in which p is 0."""
+        k, result = self.k, Local(self.k, 0.0)
         # The chance of 0 is at least 1 - mean.
         small, large = (mean < EXPANSION_FROM) & (u > 1 - mean), mean >= EXPANSION_FROM
         with k.when(small.any()):
-            with k.when(small & self._stretch.eq(0)):
+            known = Local(k, stretch)
+            with k.when(small & stretch.eq(0)):
                 # -log(q) = 2 atanh(s), with s = p / (1 + q).
                 per_sum = 1 / (q + 1)
                 s = p * per_sum
-                self._stretch.set(per_sum * polynomial(s * s, _ATANH))
-            none, per_q = maths.exp_and_expm1(-mean * self._stretch)[0], where(small, 1 / q, 0.0)
-            self._result.set(invert(k, where(small, u, -1.0), none, (mean + p) * per_q, p * per_q, most=48))
+                known.set(per_sum * polynomial(s * s, _ATANH))
+            none, per_q = maths.exp_and_expm1(-mean * known)[0], where(small, 1 / q, 0.0)
+            result.put(invert(k, where(small, u, -1.0), none, (mean + p) * per_q, p * per_q, most=48))
         with k.when(large.any()):
             x, error = expansion(normal_quantile(k, u), mean, p, q)
             whole = maths.nearest(x - 0.5)
-            self._result.set(where(large, whole, self._result))
+            result.put(where(large, whole, result))
             doubtful = large & (abs(x - 0.5 - whole) + error > 0.5)
-            with k.when(doubtful, rare=True):
-                for variable, value in (self._result, x - error), (self._most, x + error), (self._u, u):
+            with k.when(doubtful.any(), rare=True):
+                variables = self._result, self._most, self._u, self._mean, self._p, self._q
+                for variable, value in zip(variables, (x - error, x + error, u, mean, p, q), strict=True):
                     variable.set(value)
                 left = Local(k, doubtful.lane_bits(), uniform=True)
                 with k.repeat(lambda: left.ne(0)):
                     with k.in_lane(k.lowest_bit(left)):
                         self._settle()
                     left.set(left & (left - 1))
+                result.put(where(doubtful, self._result, result))
+        return result.get()
 
+    @subroutine
     def _settle(self) -> None:
         """In one lane, raise the result from its least possible value until the CDF reaches u.
 
         Both tails are summed outwards, as multiples of the chance of the result, so that is never needed.
         """
         k, mean, u = self.k, self._mean.get(), self._u.get()
-        p, q = minimum(self._p, self._q), maximum(self._p, self._q)
+        p, q = self._p.get(), self._q.get()
         count = Local(k, maths.floor(maximum(self._result, 0.0)))
         going = Local(k, True, "i1")
         with k.repeat(lambda: going & (count + 1 <= self._most)):

@@ -15,7 +15,7 @@ from kermack.compiler.builder import Builder, subroutine
 from kermack.compiler.maths import log1p, log_positive
 from kermack.compiler.memory import Local, Variable
 from kermack.compiler.random import Stream
-from kermack.compiler.values import Operand, Value, maximum, minimum, where
+from kermack.compiler.values import Operand, Value, maximum, minimum, multiply_add, where
 
 # Rejection is valid from a mean of 10, but in lanes inversion stays the cheaper well past that.
 INVERSION_BELOW = 40.0
@@ -43,11 +43,12 @@ def invert(k: Builder, u: Value, first: Value, slope: Value, offset: Operand, mo
     """
     # The count is kept in the low bits of 2^52, where the sign bit of each shortfall can be added to it.
     chance, excess, count = Local(k, first), Local(k, first - u), Local(k, 0x433 << 52, "i64")
+    less = -k.value(offset)
     i, reciprocals = Local(k, 0, "i64", uniform=True), [1 / (j + 1) for j in range(most)]
     with k.repeat(lambda: (excess < 0).any() & (i < most)):
         for ahead in range(4):
             count.put(count + (excess.reinterpret("i64") >> 63))
-            chance.put(chance * (slope * k.pick(reciprocals, i + ahead) - offset))
+            chance.put(chance * multiply_add(slope, k.pick(reciprocals, i + ahead), less))
             excess.put(excess + chance)
         i.set(i + 4)
     return count.reinterpret("double") - 2.0**52

@@ -2,7 +2,8 @@
 
 A value is uniform (one number) or wide (a number for each lane). A wide value is held as several parts of
 four or eight lanes: independent instruction chains keep the processor busy, and masks of the native width
-stay in registers. No operation is fused or reordered, so the width and the CPU never change a result.
+stay in registers. No operation is reordered, nor fused unless a builder asks, so the width and the CPU
+never change a result.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ _ORDER = {"slt": "olt", "sle": "ole", "sgt": "ogt", "sge": "oge", "eq": "oeq", "
 
 class Write(Protocol):
     part: int  # the lanes in a part
+    fuses: bool  # `multiply_add` may round once, as all but the oldest processors then do
 
     def __call__(self, instruction: str, /) -> str:
         """Append an instruction, and give the name of its result."""
@@ -252,6 +254,13 @@ def where(condition: Value, a: Operand, b: Operand) -> Value:
 def _select(bits: Value, x: Value, y: Value) -> Value:
     truths = f"<{x.write.part} x i1>" if x.wide else "i1"
     return x.map(f"select {truths} {{1}}, {{type}} {{0}}, {{type}} {{2}}", bits, y)
+
+
+def multiply_add(x: Value, factor: Operand, term: Operand) -> Value:
+    if not x.write.fuses:
+        return x * factor + term
+    x, a, b = _alike(x, *(as_value(x.write, operand, "double") for operand in (factor, term)))
+    return x.map("fmul contract {type} {0}, {1}", a).map("fadd contract {type} {0}, {1}", b)
 
 
 def minimum(a: Operand, b: Operand) -> Value:

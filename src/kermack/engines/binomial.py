@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from kermack.compiler import maths
 from kermack.compiler.builder import Index
-from kermack.compiler.memory import Array, Local
+from kermack.compiler.memory import Array, Local, Scratch
 from kermack.compiler.samplers import Samplers
 from kermack.compiler.values import Value, maximum, minimum, where
 from kermack.engines.fixed_step import FixedStep
 from kermack.engines.kernel.engine import Form
 from kermack.engines.planning.plan import Plan, Rows, transpose
 from kermack.system.system import Floats
+
+# x / (e^x - 1) + x / 2, in powers of x^2.
+_BERNOULLI = (1, 1 / 12, -1 / 720, 1 / 30240, -1 / 1209600, 1 / 47900160, -691 / 1307674368000)
 
 
 class Binomial(FixedStep):
@@ -36,9 +40,10 @@ class Binomial(FixedStep):
             [row if one else [] for row, one in zip(self._sources, single, strict=True)], plan.size
         )
         self._poisson = [flow for flow, one in enumerate(single) if not one]
-        self._rates, self._moved = Array(k, self.rates.count), Array(k, self.rates.count)
-        self._left, self._go, self._stay = (Array(k, plan.size) for _ in range(3))
-        self._exponents, self._stretch = (Array(k, plan.compartments * plan.filters) for _ in range(2))
+        kept = Scratch if plan.filters else Array  # a filter writes its loops out, where it can
+        self._rates, self._moved = kept(k, self.rates.count), kept(k, self.rates.count)
+        self._left, self._go, self._stay = (kept(k, plan.size) for _ in range(3))
+        self._stretch = kept(k, plan.compartments * plan.filters)
 
     @staticmethod
     def chance_of_leaving(hazard: Floats) -> Floats:
@@ -46,6 +51,7 @@ class Binomial(FixedStep):
 
     def move(self, live: Value) -> None:
         k, lanes, x = self.k, self.lanes, self.lanes.x
+        each = k.each if self.plan.filters else partial(k.loop, 0)
         self.compute_rates(live, lanes.t + self.length * 0.5)
         for flow in k.each(self.rates.count):
             self._rates[flow] = where(live, self.rates.values[flow], 0.0)
@@ -53,11 +59,13 @@ class Binomial(FixedStep):
             for slot in k.each(self.plan.compartments):
                 self._left[slot] = x[slot]
         slots = [slot for slot, row in enumerate(self._exits) if row]
+        if self.plan.filters and k.unrolled:
+            self.quantiles.prepare(sum(map(len, self._exits)) + len(self._poisson))
         # Two loops, because the processor can overlap the chances but not the draws, with their branches.
         for stage in (self._find_chances, self._leave) if slots else ():
-            for i in k.each(len(slots)) if self.plan.filters else k.loop(0, len(slots)):
+            for i in each(len(slots)):
                 stage(slots, i)
-        for position in k.loop(0, len(self._poisson)) if self._poisson else ():
+        for position in each(len(self._poisson)) if self._poisson else ():
             self._arrive(k.pick_index(self._poisson, position))
         for slot in k.each(self.plan.size):
             x[slot] = x[slot] + self.change(slot, self._moved)
@@ -78,25 +86,24 @@ class Binomial(FixedStep):
             self._moved[flow] = total
             total.put(total + self._rates[flow])
         exponent = -(total * self.length) / maximum(self.lanes.x[slot], 1.0)
-        if not self.plan.filters:
-            self._set_chances(slot, exponent)
-            return
-        # Most hazards stay the same but for rounding, so their chances are kept from step to step.
-        same = abs(exponent - self._exponents[slot]) <= exponent * -1e-15
-        with k.when((self.lanes.x[slot] > 0) & ~same):
-            self._exponents[slot] = exponent
-            self._set_chances(slot, exponent)
-
-    def _set_chances(self, slot: Index, exponent: Value) -> None:
-        stay, change = maths.exp_and_expm1(exponent)
-        self._go[slot], self._stay[slot] = -change, stay
         if self.plan.filters:
-            self._stretch[slot] = where(change < 0, exponent / change, 1.0)
+            self._find_quickly(slot, exponent)
+        else:
+            stay, change = maths.exp_and_expm1(exponent)
+            self._go[slot], self._stay[slot] = -change, stay
 
-    def begin(self) -> None:
-        super().begin()
-        for slot in self.k.each(self._exponents.length):
-            self._exponents[slot], self._go[slot], self._stay[slot] = 0.0, 0.0, 1.0
+    def _find_quickly(self, slot: Index, exponent: Value) -> None:
+        """The hazard over the chance of leaving is a short series, where the hazard is under a half."""
+        k = self.k
+        stretch = Local(k, maths.polynomial(exponent * exponent, _BERNOULLI) - exponent * 0.5)
+        go = Local(k, -exponent / stretch)
+        stay = Local(k, 1 - go)
+        with k.when(exponent < -0.5):
+            rest, change = maths.exp_and_expm1(exponent)
+            stay.set(rest)
+            go.set(-change)
+            stretch.set(exponent / change)
+        self._go[slot], self._stay[slot], self._stretch[slot] = go, stay, stretch
 
     def _leave(self, slots: list[int], i: Index) -> None:
         k, slot, (count, exit_at) = self.k, self.k.pick_index(slots, i), self._exits_of(slots, i)

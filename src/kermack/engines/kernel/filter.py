@@ -45,6 +45,7 @@ class Filter:
         self.k, self._engine, self._lanes = engine.k, engine, engine.lanes
         k, lanes, plan = self.k, engine.lanes, engine.plan
         assert plan.filtering
+        k.write.fuses = True
         self._spec, self.header = plan.filtering, FilterHeader(k)
         self._history = Array(k, (self._spec.reach + 1) * len(self._spec.totals))  # a ring, by output
         self._place = Array(k, len(self._spec.unknowns))

@@ -36,11 +36,11 @@ def fit_by_filter(
     filtered, space, random = Filtered(problem), problem.space, np.random.default_rng(seed)
     given = problem.asked.options.get("particles")
     best, found, design, chain, said = space.guess, None, None, None, list[str]()
-    parts = (part_of(lambda x: report((0.4 if mcmc else 0.95) * x), index, 2) for index in range(2))
+    parts = (part_of(lambda x: report((0.4 if mcmc else 0.95) * x), index, 4) for index in range(4))
     if space.names:
-        first = _starts(filtered, given or 2 * FEWEST, starts or _STARTS, random)
+        first = _starts(filtered, given or 2 * FEWEST, starts or _STARTS, random, next(parts))
         # A poor start would ask for far more particles than the top needs.
-        tuning = tune(filtered, first[0], given, random, most=25 * FEWEST)
+        tuning = tune(filtered, first[0], given, random, next(parts), most=25 * FEWEST)
         found, swarms = iterate(
             filtered, first, given or max(tuning.particles, 2 * FEWEST), random, next(parts)
         )
@@ -58,7 +58,7 @@ def fit_by_filter(
             chain = _sample(filtered, surface, best, tuning, random, steps, lambda x: report(0.4 + 0.55 * x))
             said += diagnostics.chain_warnings(problem, chain)
     elif not given:
-        tuning = tune(filtered, best, None, random)
+        tuning = tune(filtered, best, None, random, next(parts))
     point = best if chain is None else space.points(np.median(chain.values, axis=0))
     if given and not space.names:
         passes, particles = filtered.run(point[None], given, random, report), given
@@ -72,7 +72,9 @@ def fit_by_filter(
     )
 
 
-def _starts(filtered: Filtered, particles: int, count: int, random: np.random.Generator) -> Floats:
+def _starts(
+    filtered: Filtered, particles: int, count: int, random: np.random.Generator, progress: Progress
+) -> Floats:
     """The best of the deterministic fit, the first guess, and a scatter about that; the very best first."""
     problem = filtered.problem
     points = scatter(problem, random, 4 * count + 4 * len(problem.space.names), 1.0)
@@ -83,7 +85,7 @@ def _starts(filtered: Filtered, particles: int, count: int, random: np.random.Ge
         # Chance takes up some of what a deterministic fit puts down to noise, or to a value on its bound.
         nearer = guide + np.clip(problem.space.guess - guide, -0.3, 0.3)
         points = np.vstack([guide, np.where(problem.space.noise, problem.space.guess, nearer), points])
-    passes = filtered.run(points, particles, random)
+    passes = filtered.run(points, particles, random, progress)
     if not passes.effective_sizes[:, -1].any() and all(passes.trouble):
         raise KermackError(
             f"The model cannot be fitted from its first guess, or anywhere near it. {passes.trouble[0]}"

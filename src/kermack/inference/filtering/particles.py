@@ -72,6 +72,9 @@ class Reading(NamedTuple):
 def read(filtered: Filtered, passes: Passes, particles: int) -> Reading:
     """Several passes as one: it is their likelihoods that are unbiased, and so averaged."""
     count, so_far = len(passes.work), passes.log_likelihoods.cumsum(axis=1)
+    ends = filtered.rows.ends
+    if count == 1:
+        return Reading(particles, math.nan, passes.log_likelihoods[0, ends], passes.effective_sizes[0, ends])
     with np.errstate(all="ignore"):
         pooled = special.logsumexp(so_far, axis=0) - math.log(count)
         # Once no pass explains a row, the later rows are shown as if it had been blank.
@@ -83,8 +86,7 @@ def read(filtered: Filtered, passes: Passes, particles: int) -> Reading:
         rows[np.argmin(np.isfinite(pooled))] = np.diff(pooled, prepend=0)[np.argmin(np.isfinite(pooled))]
         others = np.where(np.eye(count, dtype=bool), -np.inf, so_far[:, -1])
         error = math.sqrt(count - 1) * float(special.logsumexp(others, axis=1).std())  # the jackknife's
-    ends = filtered.rows.ends
-    error = math.nan if count == 1 else math.inf if math.isnan(error) else error
+    error = math.inf if math.isnan(error) else error
     return Reading(particles, error, rows[ends], passes.effective_sizes.mean(axis=0)[ends])
 
 

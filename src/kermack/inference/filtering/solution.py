@@ -95,6 +95,8 @@ class FilteredSolution(Solution):
         the paths, a filter is run twice: to find each particle's parent, and to follow the chosen lines.
         """
         assert filtered.system.filtering
+        for lost in np.flatnonzero(np.isinf(self.by_filter.reading.log_likelihoods))[:1]:
+            raise _no_path(self.problem.timeline.index[lost], "")
         random, tuning, draws = self._random(5, seed), self.by_filter.tuning, self.draws
         outputs = len(filtered.rows.outputs)
         # With no unknowns, a few large filters serve as well as many small ones.
@@ -126,8 +128,7 @@ class FilteredSolution(Solution):
         if not len(explained):
             output = np.isinf(passes.log_likelihoods).argmax(axis=1).max()
             row = filtered.index[min(filtered.rows.ends.searchsorted(output), len(filtered.index) - 1)]
-            mend = max(passes.trouble) or "See the fit's warnings."
-            raise KermackError(f"No path can be drawn, as no particle gets past {show(row)}. {mend}")
+            raise _no_path(row, max(passes.trouble))
         # A filter that lost the data has no path to give, and others stand in for it.
         chosen_filters = np.resize(explained, len(draws))
         return draws[chosen_filters].repeat(each, axis=0), passes.part(chosen_filters)
@@ -166,6 +167,11 @@ class FilteredSolution(Solution):
             for prediction in self.predictions(own, self.findings.seed)
         )
         return [Prediction(mean, tuple(arguments)) for mean, *arguments in middles]
+
+
+def _no_path(row: object, trouble: str) -> KermackError:
+    mend = trouble or "See the fit's warnings."
+    return KermackError(f"No path can be drawn, as no particle gets past {show(row)}. {mend}")
 
 
 def _by_run(shown: Floats) -> Floats:

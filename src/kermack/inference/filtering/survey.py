@@ -16,6 +16,7 @@ from kermack.system.system import Floats
 
 _PASS = 0.003  # seconds of work that each point may have, beyond the particles that it needs
 _MOST_ROUNDS = 20
+_SURE_ENOUGH = 0.06
 _EXACT_ENOUGH = 0.12  # the error of the log-likelihood at an interval's end: 3% of the half-width
 
 
@@ -48,15 +49,25 @@ class Survey:
         design = self._measured(space.reflected(points))
         if np.isfinite(design.costs).sum() < len(best) + 3:
             return None, best, False
+        effort = 1.0
         for done in range(_MOST_ROUNDS):
             progress(done / (done + 2))
             surface, before = Surface(self._filtered.problem, design), best
             best = top(surface, before)
             gain = float(np.subtract(*surface.smoothed(np.array([before, best]))))
-            if done >= 2 and gain < max(0.05, surface.error(before[None], best)[0]):
-                return surface, best, True
-            design |= self._measured(self._proposed(surface, best, self._count))
+            if done and gain < max(0.05, surface.error(before[None], best)[0]):
+                if self._doubt(surface, best) < _SURE_ENOUGH or effort > 3:
+                    return surface, best, True
+                effort *= 1.4
+            design |= self._measured(self._proposed(surface, best, self._count), effort)
         return surface, best, False
+
+    def _doubt(self, surface: Surface, best: Floats) -> float:
+        """How much higher than the surface's top the likelihood may be, at points about that."""
+        random, home = self._random, surface.places(best[None])
+        points = surface.points(home + random.random((300, 1)) * random.standard_normal((300, len(best))))
+        drops = surface.smoothed(points) - surface.smoothed(best[None])
+        return float((2 * surface.error(points, best) - drops).max())
 
     def _proposed(self, surface: Surface, best: Floats, count: int) -> Floats:
         """Points that may be within the surface's depth of the top, and most where it is least sure."""
