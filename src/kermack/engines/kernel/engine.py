@@ -47,7 +47,7 @@ class Engine(ABC):
     """A subclass adds what it needs to the plan's graph before it calls this constructor."""
 
     LANES = 8  # for many runs of a small model
-    SECONDS = 1.5e-10  # about what a lane's step takes, for each unit of the plan's cost
+    SECONDS = 1e-10  # about what a lane's step takes, for each unit of the plan's cost
     STEP_ERROR = ""  # why its steps take it away from the ODE, for the cross-check
 
     def __init__(self, plan: Plan, form: Form) -> None:
