@@ -244,3 +244,32 @@ def test_particles_that_fail_are_told_of():
         km.fit(model, data, {"y": "S"}, [], likelihood="normal(50)", particles=500)
     with pytest.raises(km.KermackError, match="negative"):
         km.fit(model, data, {"y": "S"}, [], likelihood="normal(50)", values={"k": "uniform(-2, -1)"})
+
+
+@pytest.mark.parametrize("options", [{"method": "gillespie"}, {"method": "binomial", "dt": 0.125}])
+@pytest.mark.parametrize("tables", [{}, {"interventions": {"more": {"start": 1.5, "set": {"rate": 100}}}}])
+def test_a_copy_that_replaces_a_failed_particle_keeps_time(options, tables):
+    flows = {"tick": "-> X: rate", "slip": "-> Y: 0.5", "broken": "-> Y: -Y"}
+    model = km.Model(compartments={"X": 0, "Y": 0}, parameters={"rate": 50}, flows=flows, **tables)
+    data = pd.DataFrame({"y": 0}, [1, 2, 3])
+    with pytest.warns(km.KermackWarning, match="particles failed"):
+        fit = km.fit(model, data, {"y": "Y"}, [], likelihood="exact", particles=400, **options)
+    assert_likelihood(fit, -1.5)
+    ticks = np.diff(fit.paths["X"], axis=1).mean(axis=0)
+    assert ticks == pytest.approx([50, 75, 100] if tables else [50, 50, 50], abs=2)
+
+
+def test_particles_that_cannot_start_count_against_the_likelihood():
+    model = decay("0 * S", size="100 * k", parameters={"k": "uniform(-1, 1)"})
+    with pytest.warns(km.KermackWarning, match="particles failed"):
+        fit = km.fit(
+            model, pd.DataFrame({"y": [0]}, [1]), {"y": "V"}, [], likelihood="poisson", particles=500
+        )
+    assert_likelihood(fit, np.log(0.5))
+
+
+def test_noise_is_drawn_after_a_row_that_rounding_puts_off_the_grid():
+    model = decay("w", parameters={"w": {"value": 1, "noise": 0.3}})
+    data = pd.DataFrame({"y": 1.0}, np.arange(1, 13) / 10)
+    fit = km.fit(model, data, {"y": "V"}, [], likelihood="normal(10)", method="euler", dt=0.1, particles=100)
+    assert np.diff(fit.paths["w"], axis=1).all()

@@ -31,7 +31,7 @@ class FixedStep(Engine):
         self.lanes.carry(("steps from",), self._origin)
         self._horizon = Variable(k)  # a step that ends after this needs service first
         self._snap = Variable(k)  # times this close are the same: 300 * 0.1 is not quite 30
-        self.clock = [each.array for each in (self.length, self.end, self._index, self._horizon)]
+        self.clock = [each.array for each in (self.length, self.end, self._index, self._horizon, self._snap)]
         if plan.timed:
             self._everything = Array(k, k.lane_slots, "i64", first=0)
             self._saved = Spare(k, self._everything.length)
@@ -74,7 +74,8 @@ class FixedStep(Engine):
     def step(self, live: Value) -> Value:
         self.measures.observe()
         if self.plan.noises:
-            self._draw_noises(live & self.lanes.t.eq(self._grid(self._index - 1)))
+            # A row leaves the clock at its own time, which may be off the grid by rounding.
+            self._draw_noises(live & (self.lanes.t <= self._grid(self._index - 1) + self._snap))
         self.move(live)
         self.lanes.t.set(self.end)
         if not self.GUARDED:

@@ -56,8 +56,9 @@ class Filter:
         alike = not (plan.triggers or len(plan.noises) < sum(bool(x.key) for x in plan.variables))
         fed = plan.lowering.cells["fed"][: len(self._spec.totals) * bool(self._spec.shown)]
         own += [lanes.cells.first + cell.slot for cell in (*fed, *(cell for cell, _ in plan.noises))]
-        rest = {*range(engine.lasting), *_slots(self._place)} - {*own}
-        rest -= {*_slots(lanes.stream.state, lanes.expressions.values)}
+        clock = engine.clock if isinstance(engine, FixedStep) else []
+        rest = {*range(engine.lasting), *_slots(self._place, *clock)} - {*own}
+        rest -= {*_slots(lanes.job.array, lanes.stream.state, lanes.expressions.values)}
         # Where switches cannot depend on the sizes, one lane makes them for all.
         self._followed: list[int] = []
         if (
@@ -68,8 +69,8 @@ class Filter:
         ):
             fixed = {*range(lanes.cells.first, lanes.cells.first + plan.lowering.key.slot + 1)}
             fixed -= {lanes.cells.first + cell.slot for cell in plan.lowering.cells["active"]}
-            followed = rest - fixed - {*_slots(lanes.job.array, lanes.fault, self._place)}
-            self._followed = sorted({*followed, *_slots(lanes.status.array, *engine.clock)})
+            followed = rest - fixed - {*_slots(lanes.fault, self._place)}
+            self._followed = sorted({*followed, *_slots(lanes.status.array)})
         self.resampling = Resampling(lanes, self._weight, own, sorted(rest), alike=alike)
 
     def run(self) -> None:

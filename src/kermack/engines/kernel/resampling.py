@@ -10,7 +10,7 @@ from kermack.compiler.builder import Builder
 from kermack.compiler.memory import Array, Buffer, Local, Shared, Variable
 from kermack.compiler.random import GOLDEN, scramble
 from kermack.compiler.values import Value, maximum, minimum, where
-from kermack.engines.kernel.lanes import Lanes
+from kermack.engines.kernel.lanes import DONE, Lanes
 
 FINDINGS = ("log_likelihood", "effective_size")  # of each row
 
@@ -24,7 +24,10 @@ class ResamplingHeader:
 
 
 class Resampling:
-    """A copy takes the slots in `own`, and those in `rest` unless all particles are `alike` in them."""
+    """A copy takes the slots in `own`, and those in `rest` unless all particles are `alike` in them.
+
+    A particle that failed is like no other: its clock and its switches stopped where it did.
+    """
 
     def __init__(self, lanes: Lanes, weight: Variable, own: list[int], rest: list[int], alike: bool) -> None:
         self.k, self._lanes, self._weight = lanes.k, lanes, weight
@@ -108,9 +111,11 @@ class Resampling:
             with k.in_lane(target):
                 memory[slot] = word
 
+        with k.in_lane(target):
+            failed = lanes.status.ne(DONE)
         for slot in k.among(self._own):
             copy(slot)
-        with k.when(self.header.apart.ne(0) | (not self._alike)):
+        with k.when(self.header.apart.ne(0) | failed | (not self._alike)):
             for position in k.loop(0, len(self._rest)):
                 copy(k.pick_index(self._rest, position))
             with k.in_lane(target):  # a copy's events draw anew

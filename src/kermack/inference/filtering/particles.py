@@ -71,23 +71,25 @@ class Reading(NamedTuple):
 
 def read(filtered: Filtered, passes: Passes, particles: int) -> Reading:
     """Several passes as one: it is their likelihoods that are unbiased, and so averaged."""
-    count, so_far = len(passes.work), passes.log_likelihoods.cumsum(axis=1)
-    ends = filtered.rows.ends
+    count, ends = len(passes.work), filtered.rows.ends
+    # Particles that fail at an output with no row, such as the start, count against the next row.
+    by_row = np.add.reduceat(passes.log_likelihoods, [0, *ends[:-1] + 1], axis=1)
+    so_far = by_row.cumsum(axis=1)
     if count == 1:
-        return Reading(particles, math.nan, passes.log_likelihoods[0, ends], passes.effective_sizes[0, ends])
+        return Reading(particles, math.nan, by_row[0], passes.effective_sizes[0, ends])
     with np.errstate(all="ignore"):
         pooled = special.logsumexp(so_far, axis=0) - math.log(count)
         # Once no pass explains a row, the later rows are shown as if it had been blank.
         rows = np.where(
             np.isfinite(pooled),
             np.diff(pooled, prepend=0),
-            special.logsumexp(passes.log_likelihoods, axis=0) - math.log(count),
+            special.logsumexp(by_row, axis=0) - math.log(count),
         )
         rows[np.argmin(np.isfinite(pooled))] = np.diff(pooled, prepend=0)[np.argmin(np.isfinite(pooled))]
         others = np.where(np.eye(count, dtype=bool), -np.inf, so_far[:, -1])
         error = math.sqrt(count - 1) * float(special.logsumexp(others, axis=1).std())  # the jackknife's
     error = math.inf if math.isnan(error) else error
-    return Reading(particles, error, rows[ends], passes.effective_sizes.mean(axis=0)[ends])
+    return Reading(particles, error, rows, passes.effective_sizes.mean(axis=0)[ends])
 
 
 def closely(
