@@ -154,3 +154,11 @@ def test_a_deterministic_fit_has_no_use_for_particles():
     assert fit.log_likelihood == pytest.approx(stats.poisson.logpmf(SCHOOL["data"]["in_bed"], means).sum())
     assert (fit.particles, fit.log_likelihood_error) == (None, 0)
     np.testing.assert_allclose(fit.paths["I"][0, 1:], means, rtol=1e-6)
+
+
+def test_a_fit_with_no_intervals_opens(tmp_path):
+    problem = TINY | {"data": pd.DataFrame({"cases": [1, 50]}, [1, 2])}
+    with pytest.warns(km.KermackWarning, match="No particle can explain|has not settled"):
+        fit = km.fit(**problem, estimate=["beta"], particles=100, starts=1)
+    fit.save(tmp_path / "fit.json")
+    assert repr(km.Fit.open(tmp_path / "fit.json")) == repr(fit)

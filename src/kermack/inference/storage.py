@@ -151,7 +151,8 @@ def _findings(document: dict[str, Any], problem: Problem) -> Findings:
     def profile(part: dict[str, Any]) -> Profile:
         values = array(part["values"], -1)
         drops, fits = array(part["drops"], len(values)), array(part["fits"], len(values), size)
-        return Profile(float(part["low"]), float(part["high"]), values, drops, fits)
+        low, high = array([part["low"], part["high"]], 2).tolist()  # null where the search found no surface
+        return Profile(low, high, values, drops, fits)
 
     profiles, chain = document["profiles"], document["chain"]
     if profiles is not None:
