@@ -107,7 +107,7 @@ def _rivals(
     """The ends of other starts that are about as high as the leader's, with a valley between."""
     far = ends[np.abs(ends - ends[leader])[:, ~filtered.space.noise].max(axis=1, initial=0) > 0.5]
     if not len(far):
-        return far
+        return ends[:0]
     heights = _heights(filtered, np.vstack([ends[leader], far, (far + ends[leader]) / 2]), particles, random)
     there, between = np.split(heights[1:], 2)
     return np.asarray(far[(there > heights[0] - 2) & (between < np.minimum(there, heights[0]) - 4)])
