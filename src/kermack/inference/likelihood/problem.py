@@ -166,14 +166,16 @@ class Problem(Likelihood):
             dataclasses.replace(self.system, inputs=self.inputs(values)[0]) if self.slots else self.system
         )
         times = self.times(self.leads(values), self.rows)
-        ends = settings._replace(until=times[0, -1], runs=1)
-        said: Iterable[str] = (
-            Points(
-                system, plan_for(system, settings.method, False), ends, system.inputs[None, None], None
-            ).warnings
-            if self.by_chance
-            else self.run(values, self.leads(values), self.rows, None)[0].warnings
-        )
+        if settings.method.stochastic:
+            plan, span = (
+                plan_for(system, settings.method, False),
+                settings._replace(until=times[0, -1], runs=1),
+            )
+            said: Iterable[str] = Points(system, plan, span, system.inputs[None, None], None).warnings
+            # That an estimated size is rounded is no news.
+            said = [message for message in said if not (self.slots and "whole people" in message)]
+        else:
+            said = self.run(values, self.leads(values), self.rows, None)[0].warnings
         # A fit has no "until" to change, and a switch after its last row is there for the forecast.
         found = [
             *settings.warnings,
