@@ -110,13 +110,12 @@ def test_a_drift_goes_on_from_where_it_was():
     assert result["beta"].sel(time=12).mean() == pytest.approx(0.5, abs=0.05)
 
 
-@pytest.mark.filterwarnings("ignore::kermack.KermackWarning")
 @pytest.mark.parametrize("method", ["ode", "binomial"])
 def test_an_estimated_origin(method):
     fit = km.fit(
         **SCHOOL | {"method": method},
         estimate=["origin"],
-        **{"dt": 0.1, "particles": 200} if method != "ode" else {},
+        **{"dt": 0.05, "particles": 200} if method != "ode" else {},
     )
     assert abs(fit.origin - pd.Timestamp("1978-01-21")) < pd.Timedelta(days=1.5)
     assert list(fit.paths["date"].dt.round("min").values[1:]) == list(SCHOOL["data"].index)

@@ -51,7 +51,7 @@ def test_from_a_file_to_scores(run, tmp_path):
     ("line", "message"),
     [
         (f"{SCHOOL} --estimate beta=2", "first guess goes in --set"),
-        (f"{SCHOOL} --estimate beta --method binomial", "stochastic"),
+        (f"{SCHOOL} --estimate beta --method binomial --particles 1", "particles"),
         (f"{SCHOOL} --estimate beta --out school.csv", "reads that file"),
         (f"{SCHOOL} --estimate beta --from 1990-01-01", "No row is left"),
         (f"{SCHOOL} --estimate beta --likelihood poisson --likelihood normal", "twice"),

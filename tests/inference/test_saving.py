@@ -68,7 +68,7 @@ def test_a_fit_can_go_to_another_process(school_fit):
         (lambda text: text[:400], "not a saved fit"),
         (lambda text: "date,cases\n", "not a saved fit"),
         (lambda text: "[" * 100_000, "not a saved fit"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "Upgrade kermack"),
+        (lambda text: text.replace('"format": 1', '"format": 3'), "Upgrade kermack"),
         (lambda text: text.replace("1978-01-22T00:00:00", "01/02/1978"), "damaged.*year first"),
         (lambda text: text.replace('"best"', '"worst"'), "damaged fit: it lacks 'best'"),
         (lambda text: text.replace('"best": [', '"best": [1, '), "damaged"),

@@ -15,7 +15,8 @@ from kermack.system.system import Floats
 
 FEWEST, MOST = 200, 200_000
 # In the seconds of Passes.work, so that the same call does the same work on every machine.
-_LONGEST_PASS, _TUNING_ROUND, _REPORT = 8.0, 0.1, 0.2
+_LONGEST_PASS, _TUNING_ROUND = 8.0, 0.1
+_REPORT = ((2.0, 12), (0.2, 100))  # times the particles: for an error of 0.1, and less if that is quick
 _REPLICATES = 8
 
 
@@ -95,7 +96,7 @@ def read(filtered: Filtered, passes: Passes, particles: int) -> Reading:
 def closely(
     filtered: Filtered, point: Floats, tuning: Tuning, random: np.random.Generator, progress: Progress | None
 ) -> tuple[Passes, int]:
-    particles = tuning.within(_REPORT / _REPLICATES, 1, 100)
+    particles = max(tuning.within(seconds / _REPLICATES, 1, most) for seconds, most in _REPORT)
     return filtered.run(np.tile(point, (_REPLICATES, 1)), particles, random, progress), particles
 
 

@@ -55,7 +55,7 @@ class Survey:
             surface, before = Surface(self._filtered.problem, design), best
             best = top(surface, before)
             gain = float(np.subtract(*surface.smoothed(np.array([before, best]))))
-            if done and gain < max(0.05, surface.error(before[None], best)[0]):
+            if done >= 2 and gain < max(0.05, surface.error(before[None], best)[0]):
                 if self._doubt(surface, best) < _SURE_ENOUGH or effort > 3:
                     return surface, best, True
                 effort *= 1.4
