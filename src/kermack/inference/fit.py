@@ -21,8 +21,8 @@ from kermack.inference.estimation.chance import chance_warnings
 from kermack.inference.estimation.profiles import Profile
 from kermack.inference.estimation.sampling import THOROUGH, Posterior, sample
 from kermack.inference.estimation.search import Optimum, descend, search
-from kermack.inference.filtering.fitting import fit_by_filter
-from kermack.inference.filtering.solution import FilteredSolution
+from kermack.inference.filtered_fit import fit_by_filter
+from kermack.inference.filtered_solution import FilteredSolution
 from kermack.inference.filtering.surface import one_thread
 from kermack.inference.findings import Findings
 from kermack.inference.fitted import Fit

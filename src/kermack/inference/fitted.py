@@ -13,7 +13,7 @@ import pandas as pd
 from kermack.errors import KermackError
 from kermack.experiments.starts import Recount
 from kermack.inference import storage
-from kermack.inference.filtering.solution import FilteredSolution
+from kermack.inference.filtered_solution import FilteredSolution
 from kermack.inference.hidden import Hidden
 from kermack.inference.observation.timeline import show
 from kermack.inference.solution import Solution

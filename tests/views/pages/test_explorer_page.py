@@ -201,3 +201,4 @@ def test_dates_moves_and_runs_under_ode(page, explore, regions):
         page.get_by_label("Runs").fill("7")
         page.get_by_role("switch", name="travel").uncheck()
         expect_peak(page, km.load(regions).without("travel"), runs=7, seed=1, values={"campaign.at": 61})
+        page.goto("about:blank")  # the analysis may still be under way as the server stops

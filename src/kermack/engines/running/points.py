@@ -202,7 +202,7 @@ class Points:
             )
             if outside.any():
                 self.warnings.append(
-                    f'Intervention "{each.source}" lies wholly outside the run, '
+                    f'Intervention "{each.name}" lies wholly outside the run, '
                     f"from {start:g} to {np.min(until):g}, "
                     f"{'and does' if outside.all() else 'at some of the values tried, where it does'} "
                     f'nothing. Move it, or change "{"until" if late.any() else "start"}".'

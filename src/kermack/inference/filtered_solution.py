@@ -150,6 +150,8 @@ class FilteredSolution(Solution):
             filtered = Filtered(self.problem, self.problem.timeline.index.union(rows), ())
             outputs = filtered.rows.ends[filtered.index.get_indexer(rows)]
             _, passes = self._watched(filtered, int(outputs[0]), seed)
+            if (trouble := max(passes.trouble)) and len(filtered.index) > len(self.problem.timeline.index):
+                self._add_warning(f"Some particles failed, and the forecast leaves them out. {trouble}")
             self._predictions[key] = self._split(_by_run(passes.shown)[:, outputs - outputs[0]])
         return self._predictions[key]
 
