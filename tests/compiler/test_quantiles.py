@@ -5,7 +5,15 @@ import pytest
 from compiler.kernels import LANES, elementwise, sampler, vectorised
 from scipy import special, stats
 
-from kermack.compiler.quantiles import EXPANSION_FROM, Quantiles, expansion, normal_quantile
+from kermack.compiler.quantiles import (
+    EXPANSION_FROM,
+    ROUGH_ERROR,
+    Quantiles,
+    expansion,
+    normal_quantile,
+    rough_normal_quantile,
+)
+from kermack.compiler.values import where
 
 CHANCES = [1e-9, 1e-3, 0.03, 0.1, 0.2, 0.3, 0.4, 0.5]
 LEAST = 2.0**-53  # of the uniforms
@@ -50,6 +58,13 @@ def test_normal_quantile():
     u = np.r_[np.geomspace(LEAST, 0.49, 5000), np.linspace(0.01, 0.5, 5000)]
     u = np.r_[u, 1 - u]
     np.testing.assert_allclose(vectorised(normal_quantile)(u), special.ndtri(u), rtol=3e-12)
+
+
+def test_rough_normal_quantile():
+    rough = elementwise(lambda k: (lambda: None, lambda u: where(*rough_normal_quantile(u)[::-1], np.nan)), 1)
+    u = special.ndtr(np.linspace(-4, 4, 200_000))
+    errors = np.abs(rough(u) - special.ndtri(u))
+    assert np.nanmax(errors) < ROUGH_ERROR / 2 and np.isfinite(errors[np.abs(u - 0.5) < 0.4998]).all()
 
 
 def test_the_expansion_keeps_well_within_its_bound():

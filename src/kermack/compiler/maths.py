@@ -91,7 +91,7 @@ def exp_and_expm1(x: Value) -> tuple[Value, Value]:
     return scale * f + scale, scale * f + (scale - 1)
 
 
-def _reduce_log(x: Value) -> tuple[Value, Value]:
+def reduce_log(x: Value) -> tuple[Value, Value]:
     """(n, m) with x = 2^n m and m within a factor of sqrt(2) of 1, for positive, finite and normal x."""
     bits = x.reinterpret("i64") + (_ONE_BITS - _SQRT_HALF_BITS)
     n = ((bits >> 52) | (0x433 << 52)).reinterpret("double") - (2.0**52 + 1023)
@@ -100,7 +100,7 @@ def _reduce_log(x: Value) -> tuple[Value, Value]:
 
 def log_positive(x: Value, exponent_offset: Operand = 0) -> Value:
     """The logarithm of a positive, finite and normal number."""
-    n, m = _reduce_log(x)
+    n, m = reduce_log(x)
     n, f = n + exponent_offset, m - 1
     # log(1 + f) = 2 atanh(s), arranged so that the leading term is f itself.
     s = f / (f + 2)
@@ -110,7 +110,7 @@ def log_positive(x: Value, exponent_offset: Operand = 0) -> Value:
 
 def minus_log(x: Value) -> Value:
     """-log_positive(x) in fewer operations, to 3 ulp in place of 1."""
-    n, m = _reduce_log(x)
+    n, m = reduce_log(x)
     s = (1 - m) / (m + 1)
     square = s * s
     return ((s + s) - n * math.log(2)) + s * square * polynomial(square, _ATANH)
@@ -118,7 +118,7 @@ def minus_log(x: Value) -> Value:
 
 def rough_log(x: Value) -> Value:
     """log_positive(x) to within 1e-4, with no division."""
-    n, m = _reduce_log(x)
+    n, m = reduce_log(x)
     return n * math.log(2) + polynomial(m, [-2.0783, 3.9496673, -2.8811843, 1.2273463, -0.2174837])
 
 

@@ -8,13 +8,15 @@ quantile, which is as if the uniform had moved by under 1e-12.
 
 from __future__ import annotations
 
+import math
+
 from kermack.compiler import maths
 from kermack.compiler.builder import Builder, subroutine
 from kermack.compiler.maths import minus_log, polynomial
 from kermack.compiler.memory import Local, Variable
 from kermack.compiler.random import Stream
 from kermack.compiler.samplers import invert
-from kermack.compiler.values import Operand, Value, maximum, minimum, where
+from kermack.compiler.values import Operand, Value, maximum, minimum, multiply_add, where
 
 EXPANSION_FROM = 8.0  # a mean
 # fmt: off
@@ -34,7 +36,18 @@ _ATANH = (
     2.0, 0.6666666666644248, 0.4000000007301917, 0.2857142082803163, 0.2222261129495037,
     0.1817117750237996, 0.15551417237262308, 0.11850752749565205, 0.18521259781047916,
 )
+# The same ratio as a polynomial for t up to 8, and log(1 + f) / f within a factor of sqrt(2) of 1.
+_ROUGH = (
+    2.50662837528, 0.656230102147, 0.0326888622488, -0.00665974591267, -0.000290764776285, 7.64130173767e-05,
+    3.31610212874e-05, -1.17101270814e-05, 1.69599764573e-06, -1.3589010506e-07, 5.94916273876e-09,
+    -1.12012418293e-10,
+)
+_LOG = (
+    0.9999999681, -0.5000037506, 0.3333460602, -0.2496890696, 0.1991334788, -0.1727820607, 0.1612624791,
+    -0.09895350737,
+)
 # fmt: on
+ROUGH_ERROR = 2e-7
 
 
 def normal_quantile(k: Builder, u: Value) -> Value:
@@ -42,10 +55,17 @@ def normal_quantile(k: Builder, u: Value) -> Value:
     return (u - 0.5) * polynomial(t, _ABOVE) / polynomial(t, _BELOW)
 
 
-def expansion(w: Value, mean: Value, p: Value, q: Value) -> tuple[Value, Value]:
+def rough_normal_quantile(u: Value) -> tuple[Value, Value]:
+    """With no division; and whether it is within ROUGH_ERROR, as it is for all but 1 in 3,000."""
+    n, m = maths.reduce_log(u * (1 - u))
+    t = multiply_add(1 - m, polynomial(m - 1, _LOG), multiply_add(n, -math.log(2), -math.log(4)))
+    return (u - 0.5) * polynomial(t, _ROUGH), t < 8
+
+
+def expansion(w: Value, mean: Value, p: Value, q: Value, slack: float = 0) -> tuple[Value, Value]:
     """A number whose whole part is the quantile, and twice the largest error that it has been found to have.
 
-    w is the normal quantile, and p is at most a half.
+    w is the normal quantile to within `slack`, and p is at most a half.
     """
     pq, skew, square = p * q, q - p, w * w
     spread, per_variance = maths.sqrt(mean * q), 1 / (mean * q)
@@ -54,7 +74,8 @@ def expansion(w: Value, mean: Value, p: Value, q: Value) -> tuple[Value, Value]:
     even = [(p + 1) * (1 / 3) - third * (16 / 1620), skew * (1 / 6) + third * (7 / 1620), third * (3 / 1620)]
     odd = [spread + (pq * (14 / 72) - 2 / 72) * per_spread, (pq * (-2 / 72) - 1 / 72) * per_spread]
     x = mean + (polynomial(square, even) + w * polynomial(square, odd))
-    return x, (square * square * (square * 0.002) + 0.04) * (per_variance * per_spread)
+    error = multiply_add(square * square, square * 0.002, 0.04) * (per_variance * per_spread)
+    return x, multiply_add(spread, 2 * slack, error)
 
 
 class Quantiles:
@@ -62,7 +83,7 @@ class Quantiles:
 
     def __init__(self, stream: Stream) -> None:
         self.k, self._stream = stream.k, stream
-        self._mean, self._p, self._q, self._u, self._most, self._result = (Variable(self.k) for _ in range(6))
+        self._mean, self._p, self._q, self._u, self._result = (Variable(self.k) for _ in range(5))
         self._ready: list[Value] = []
 
     def prepare(self, counts: int) -> None:
@@ -110,13 +131,13 @@ class Quantiles:
             none, per_q = maths.exp_and_expm1(-mean * known)[0], where(small, 1 / q, 0.0)
             result.put(invert(k, where(small, u, -1.0), none, (mean + p) * per_q, p * per_q, most=48))
         with k.when(large.any()):
-            x, error = expansion(normal_quantile(k, u), mean, p, q)
+            w, central = rough_normal_quantile(u)
+            x, error = expansion(w, mean, p, q, ROUGH_ERROR)
             whole = maths.nearest(x - 0.5)
             result.put(where(large, whole, result))
-            doubtful = large & (abs(x - 0.5 - whole) + error > 0.5)
+            doubtful = large & ~(central & (abs(x - 0.5 - whole) + error <= 0.5))
             with k.when(doubtful.any(), rare=True):
-                variables = self._result, self._most, self._u, self._mean, self._p, self._q
-                for variable, value in zip(variables, (x - error, x + error, u, mean, p, q), strict=True):
+                for variable, value in (self._u, u), (self._mean, mean), (self._p, p), (self._q, q):
                     variable.set(value)
                 left = Local(k, doubtful.lane_bits(), uniform=True)
                 with k.repeat(lambda: left.ne(0)):
@@ -134,9 +155,10 @@ class Quantiles:
         """
         k, mean, u = self.k, self._mean.get(), self._u.get()
         p, q = self._p.get(), self._q.get()
-        count = Local(k, maths.floor(maximum(self._result, 0.0)))
+        x, error = expansion(normal_quantile(k, u), mean, p, q)
+        count = Local(k, maths.floor(maximum(x - error, 0.0)))
         going = Local(k, True, "i1")
-        with k.repeat(lambda: going & (count + 1 <= self._most)):
+        with k.repeat(lambda: going & (count + 1 <= x + error)):
             down, up, i, j = Local(k, 1.0), Local(k, 1.0), Local(k, count), Local(k, count)
             below, above = Local(k, 1.0), Local(k, 0.0)
             with k.repeat(lambda: (down > below * 1e-15) | (up > above * 1e-15)):

@@ -159,7 +159,7 @@ class Filter:
                         self._parked[place] = memory[slot]
                 live = lanes.running()
                 with k.repeat(lambda: ~waiting.get().any()):
-                    waiting.put((engine.step(live) | ~lanes.running()).spread(k.frame.parts) & live)
+                    waiting.put(engine.step(live).spread(k.frame.parts) & live)
                     steps.set(steps + 1)
         with k.when(self._is_parked.to_truth()):
             lanes.t.set(lanes.until)
