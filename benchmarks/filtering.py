@@ -16,7 +16,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
-from harness import Row, best_of, duration, ratio, within
+from harness import Row, best_of, duration, installed, ratio, within
 
 HERE = Path(__file__).parent
 sys.path += [str(HERE.parent / "tests"), str(HERE.parent / "tests" / "inference")]
@@ -36,12 +36,12 @@ print(json.dumps(filtering.{name}(*{arguments})))
 """
 
 
-def apart(work, *arguments, cores=1):
+def apart(work, *arguments, cores=1, environment=None):
     """What a function of this module gives in a new process, and the CPU time of that whole process."""
     chosen = sorted(os.sched_getaffinity(0))[-cores:]
     code = CHILD.format(here=str(HERE), cores=chosen, name=work.__name__, arguments=arguments)
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    done = subprocess.run([sys.executable, "-c", code], check=True, stdout=subprocess.PIPE)
+    done = subprocess.run([sys.executable, "-c", code], env=environment, check=True, stdout=subprocess.PIPE)
     return json.loads(done.stdout), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
 
 
@@ -98,7 +98,9 @@ def their_search(seed):
 
 def cold_start():
     """The median of three seeds. One large filter judges the estimates of both sides, and is not timed."""
-    turns = [[apart(search, seed) for search in (our_search, their_search)] for seed in range(3)]
+    with installed() as (_, environment):
+        searches = our_search, their_search
+        turns = [[apart(search, seed, environment=environment) for search in searches] for seed in range(3)]
     sides, asked = list(zip(*turns, strict=True)), problem("consett")
     ours, theirs = (statistics.median(seconds for _, seconds in side) for side in sides)
     yield ratio("From a cold start to Consett's maximum likelihood", ours, "pypomp", theirs, 5)

@@ -3,9 +3,13 @@
 A benchmark module has a function `rows()` that checks its answers and yields a `Row` for each figure.
 """
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import contextmanager
+from pathlib import Path
 from typing import NamedTuple
 
 
@@ -69,3 +73,13 @@ def in_new_process(code):
     )
     number, kilobytes = done.stdout.split()
     return float(number), int(kilobytes) * 1024 / 1e6
+
+
+@contextmanager
+def installed():
+    """An installed copy, whose bytecode pip has written, and the environment in which it is used."""
+    with tempfile.TemporaryDirectory() as folder:
+        project = str(Path(__file__).parents[1])
+        install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", folder, project]
+        subprocess.run(install, check=True, capture_output=True)
+        yield folder, os.environ | {"PYTHONPATH": folder}

@@ -1,14 +1,12 @@
 """What a first answer costs: compiling, one small run, and the command as a whole process."""
 
-import os
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from harness import Row, best_of, duration, in_new_process, ratio, within
+from harness import Row, best_of, duration, in_new_process, installed, ratio, within
 from scipy.integrate import odeint
 
 import kermack as km
@@ -68,12 +66,9 @@ def one_run():
 
 def whole_process():
     """On an installed copy, whose bytecode pip has written, as a user's is."""
-    with tempfile.TemporaryDirectory() as folder:
-        install = [sys.executable, "-m", "pip", "install", "--no-deps", "--target", folder, str(HERE.parent)]
-        subprocess.run(install, check=True, capture_output=True)
+    with installed() as (folder, environment):
 
         def process(*args):
-            environment = os.environ | {"PYTHONPATH": folder}
             return lambda: subprocess.run(
                 [sys.executable, *args], env=environment, check=True, capture_output=True
             )

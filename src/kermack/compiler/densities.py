@@ -98,8 +98,12 @@ def _negative_binomial(k: Builder, seen: Value, mean: Value, size: Value) -> Val
     size = minimum(maximum(size, _LEAST_SHAPE), _MOST_SHAPE)
     density = Local(k, -size * _log1p(k, mean / size))
     with k.when(seen > 0):
-        ways = _log_rising(k, size, seen, mean / (mean + size)) - _log_rising(k, 1.0, seen)
-        density.set(density + ways)
+        share = mean / (mean + size)
+        if size.wide:
+            ways = _log_rising(k, size, seen, share)
+        else:  # then most of the work is done once for all lanes
+            ways = _log_rising(k, size, seen) + seen * log(k, share)
+        density.set(density + (ways - _log_rising(k, 1.0, seen)))
     return where(valid, density, math.nan)
 
 

@@ -107,8 +107,10 @@ class FixedStep(Engine):
 
     def serve_together(self, waiting: Value) -> Value:
         lanes, switches, snap = self.lanes, self.switches, self._snap.get()
-        inside = switches.next + snap < minimum(self._grid(self._index.get()), lanes.until + snap)
-        alone = waiting & (switches.due(lanes.t + snap) | inside)
+        alone = switches.due(lanes.t + snap)
+        if self.plan.timed:
+            alone |= switches.next + snap < minimum(self._grid(self._index.get()), lanes.until + snap)
+        alone &= waiting
         with self.k.masked(waiting & ~alone):
             self._prepare_step()
         return alone
@@ -138,7 +140,8 @@ class FixedStep(Engine):
             self.length.set(where(whole, self.header.dt, end - lanes.t))
             self.end.set(end)
             self._index.set(self._index - end.ne(grid).to_float())
-            self.recorder.record(end - snap)
+            if not self.plan.filters:
+                self.recorder.record(end - snap)
             self._horizon.set(minimum(minimum(self.recorder.next, switches.next), lanes.until) + snap)
 
     @subroutine

@@ -45,13 +45,14 @@ def fit_by_filter(
             filtered, first, given or max(tuning.particles, 2 * FEWEST), random, next(parts)
         )
         ends = space.points(found.values[:, -3:]).mean(axis=1)
-        leader = int(_heights(filtered, ends, found.particles, random).argmax())
+        heights = _heights(filtered, ends, found.particles, random)
+        leader = int(heights.argmax())
         tuning = tune(filtered, ends[leader], given, random)
         surface, best, settled = Survey(filtered, tuning, random, bool(given)).climb(
             swarms[leader], next(parts)
         )
         said += warnings.of_search(found.settled, settled, surface is not None)
-        said += warnings.of_rivals(problem, _rivals(filtered, ends, leader, found.particles, random))
+        said += warnings.of_rivals(problem, _rivals(filtered, ends, heights, found.particles, random))
         said += () if mcmc else diagnostics.bound_warnings(problem, best, [], sampled=False)
         design = surface.design if surface else None
         if mcmc:
@@ -102,15 +103,15 @@ def _heights(filtered: Filtered, points: Floats, particles: int, random: np.rand
 
 
 def _rivals(
-    filtered: Filtered, ends: Floats, leader: int, particles: int, random: np.random.Generator
+    filtered: Filtered, ends: Floats, heights: Floats, particles: int, random: np.random.Generator
 ) -> Floats:
     """The ends of other starts that are about as high as the leader's, with a valley between."""
-    far = ends[np.abs(ends - ends[leader])[:, ~filtered.space.noise].max(axis=1, initial=0) > 0.5]
-    if not len(far):
+    leader = ends[heights.argmax()]
+    far = np.abs(ends - leader)[:, ~filtered.space.noise].max(axis=1, initial=0) > 0.5
+    if not (far := far & (heights > heights.max() - 2)).any():
         return ends[:0]
-    heights = _heights(filtered, np.vstack([ends[leader], far, (far + ends[leader]) / 2]), particles, random)
-    there, between = np.split(heights[1:], 2)
-    return np.asarray(far[(there > heights[0] - 2) & (between < np.minimum(there, heights[0]) - 4)])
+    between = _heights(filtered, (ends[far] + leader) / 2, particles, random)
+    return np.asarray(ends[far][between < heights[far] - 4])
 
 
 def _sample(
