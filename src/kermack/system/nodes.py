@@ -93,12 +93,18 @@ def values_read(node: Node) -> set[int]:
 
 def values_needed(values: Sequence[Node], nodes: Iterable[Node]) -> list[int]:
     """The slots of `values` that the nodes read, directly or not, in an order fit for computing them."""
-    needed: set[int] = set()
-    stack = list(nodes)
+    needed, blocks, stack = set[int](), set[range](), list(nodes)
     while stack:
-        fresh = values_read(stack.pop()) - needed
-        needed |= fresh
-        stack.extend(values[slot] for slot in fresh)
+        node = stack.pop()
+        stack += node.args
+        if node.op == "value" and node.slot not in needed:
+            needed.add(node.slot)
+            stack.append(values[node.slot])
+        elif node.op in ("mix", "column"):
+            # Every group's mix reads the same block.
+            if (block := range(node.args[-1].slot, node.args[-1].slot + node.slot)) not in blocks:
+                blocks.add(block)
+                stack += (leaf("value", slot) for slot in block)
     return sorted(needed)
 
 
