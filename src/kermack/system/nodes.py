@@ -93,18 +93,16 @@ def values_read(node: Node) -> set[int]:
 
 def values_needed(values: Sequence[Node], nodes: Iterable[Node]) -> list[int]:
     """The slots of `values` that the nodes read, directly or not, in an order fit for computing them."""
-    needed, blocks, stack = set[int](), set[range](), list(nodes)
+    needed, blocks, stack = set[int](), set[tuple[int, int]](), list(nodes)
     while stack:
         node = stack.pop()
         stack += node.args
         if node.op == "value" and node.slot not in needed:
             needed.add(node.slot)
             stack.append(values[node.slot])
-        elif node.op in ("mix", "column"):
-            # Every group's mix reads the same block.
-            if (block := range(node.args[-1].slot, node.args[-1].slot + node.slot)) not in blocks:
-                blocks.add(block)
-                stack += (leaf("value", slot) for slot in block)
+        elif node.op in ("mix", "column") and (block := (node.args[-1].slot, node.slot)) not in blocks:
+            blocks.add(block)  # every group's mix reads the same one
+            stack += (leaf("value", block[0] + offset) for offset in range(node.slot))
     return sorted(needed)
 
 

@@ -57,7 +57,7 @@ class Passes(NamedTuple):
     log_likelihoods: Floats  # (point, output), each given the rows before
     effective_sizes: Floats
     tallies: Floats  # (point, TALLIES)
-    work: Floats  # in seconds of a typical machine, but the same on all
+    work: Floats  # in seconds of a typical machine, but counted and not timed
     trouble: NDArray[np.object_]  # why some particles failed, or ""
     swarm: Floats
     parents: NDArray[np.int64]  # (point, output, particle), if asked for

@@ -14,7 +14,7 @@ from kermack.inference.filtering.filtered import Filtered
 from kermack.system.system import Floats
 
 FEWEST, MOST = 200, 200_000
-# In the seconds of Passes.work, so that the same call does the same work on every machine.
+# In the seconds of Passes.work, so that the same call always does the same work.
 _LONGEST_PASS, _TUNING_ROUND = 8.0, 0.1
 _REPORT = ((2.0, 12), (0.15, 100))  # times the particles: for an error of 0.1, and less if that is quick
 _REPLICATES = 8
