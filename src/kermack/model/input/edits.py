@@ -12,13 +12,13 @@ from kermack.model.input.dates import Calendar
 from kermack.model.input.frozen import Table, replaced
 from kermack.model.input.switch_forms import TIMES
 from kermack.model.input.value_forms import (
-    ValueReader,
     is_list,
     is_matrix,
     is_schedule,
     split_extras,
     with_extras,
 )
+from kermack.model.input.value_reader import ValueReader
 from kermack.model.language.mistakes import KeyPath, Mistake, quoted, suggestion
 from kermack.model.language.parser import parse
 from kermack.model.language.syntax import Name

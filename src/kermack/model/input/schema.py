@@ -13,7 +13,6 @@ from kermack.model.input.frozen import Table
 from kermack.model.input.switch_forms import CONDITION, SwitchReader, one_of
 from kermack.model.input.value_forms import (
     VALUE_KEYS,
-    ValueReader,
     as_choice,
     as_list,
     as_names,
@@ -25,6 +24,7 @@ from kermack.model.input.value_forms import (
     file_spec,
     read_file,
 )
+from kermack.model.input.value_reader import ValueReader
 from kermack.model.language.constants import constant_in
 from kermack.model.language.mistakes import NOUNS, KeyPath, Mistake, quoted
 from kermack.model.language.parser import KEYWORDS, is_name

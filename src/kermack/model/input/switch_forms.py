@@ -9,7 +9,6 @@ import numpy as np
 
 from kermack.model.input.frozen import Table
 from kermack.model.input.value_forms import (
-    ValueReader,
     as_length,
     as_list,
     as_names,
@@ -19,6 +18,7 @@ from kermack.model.input.value_forms import (
     as_texts,
     is_list,
 )
+from kermack.model.input.value_reader import ValueReader
 from kermack.model.language.mistakes import KeyPath, Mistake
 
 CONDITION = '"I > 100"'
