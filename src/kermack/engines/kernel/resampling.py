@@ -12,15 +12,14 @@ from kermack.compiler.random import GOLDEN, scramble
 from kermack.compiler.values import Value, maximum, minimum, where
 from kermack.engines.kernel.lanes import DONE, Lanes
 
-FINDINGS = ("log_likelihood", "effective_size")  # of each row
-
 
 class ResamplingHeader:
     def __init__(self, k: Builder) -> None:
         self.bank_size = Shared(k)  # not known until all the code is written
         self.apart = Shared(k)  # the particles have inputs or draws of their own
         self.sums, self.lists = Buffer(k), Buffer(k, "i64")  # room for one and two numbers a lane
-        self.findings, self.parents = Buffer(k), Buffer(k, "i64")  # by row; the second may be left out
+        self.findings = Buffer(k)  # by row: the log-likelihood, and the effective number of particles
+        self.parents = Buffer(k, "i64")  # by row and particle; it may be left out
 
 
 class Resampling:

@@ -112,7 +112,7 @@ def _first_walkers(posterior: Posterior, centres: Floats, random: np.random.Gene
     waiting = np.arange(count)
     for attempt in range(80):
         trials = homes[waiting] + 0.8**attempt * random.standard_normal((len(waiting), len(root))) @ root.T
-        trials = space.high - np.abs(space.high - space.low - np.abs(trials - space.low))
+        trials = space.reflected(trials)
         taken = posterior.log_density(trials) > enough[waiting]
         walkers[waiting[taken]] = trials[taken]
         waiting = waiting[~taken]

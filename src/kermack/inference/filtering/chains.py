@@ -65,7 +65,7 @@ def sample_with_filters(
             break
     first = random.choice(len(points), _CHAINS, p=weights)
     here, density, history = points[first], densities[first], list[Floats]()
-    walking = max(_SWEEP // 2 if 1 / (weights**2).sum() < len(points) / 20 else 1, 1)
+    walking = _SWEEP // 2 if 1 / (weights**2).sum() < len(points) / 20 else 1
 
     def step(there: Floats, new: Floats, correction: Floats | float) -> None:
         with np.errstate(invalid="ignore"):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from kermack.engines.kernel.filter import WALK_FIELDS
 from kermack.engines.running.filters import run_filters
 from kermack.engines.running.settings import Progress
 from kermack.inference.filtering.filtered import Filtered
@@ -41,7 +42,7 @@ def iterate(
 ) -> tuple[Search, Floats]:
     """The search from each start, and the swarms that it ends with."""
     space, rows = filtered.space, len(filtered.rows.outputs)
-    walks = np.zeros((*starts.shape, 7))
+    walks = np.zeros((*starts.shape, len(WALK_FIELDS)))
     walks[..., 1:] = np.column_stack(
         [space.low, space.high, space.scale, space.logarithmic, space.least, space.most]
     )
